@@ -1,0 +1,89 @@
+"""Independent uniform points from a counter-based generator."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+from numpy import uint64
+
+from mcdist.arrays import Floats, Ints, Words
+from mcdist.compiling import kernel
+from mcdist.sampling.base import Sampler, Sequences
+from mcdist.sampling.bits import HALF, LOW_HALF, uniform
+from mcdist.sampling.limits import check_size
+from mcdist.sampling.sequences import KernelSequences
+
+
+@dataclass(frozen=True)
+class Random(Sampler):
+    """Independent uniform points: plain Monte Carlo. Its name is ``"random"``.
+
+    The generator is Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Its counter is made of
+    a point's index and coordinate, so any point is reached in constant time.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> x = mc.points(mc.Random(), 1000, 2, seed=1)
+    >>> bool((x[990:] == mc.points(mc.Random(), 10, 2, start=990, seed=1)).all())
+    True
+    """
+
+    independent: ClassVar[bool] = True
+
+    def check(self, d: int, size: int) -> None:
+        check_size("Random", size, bits=62)
+
+    def sequences(self, d: int, keys: Words, size: int) -> Sequences:
+        return KernelSequences(write_random, d, keys, size)
+
+
+@kernel(inline="always")
+def philox(low: uint64, high: uint64, key: uint64) -> tuple[uint64, uint64]:
+    """Philox4x32-10, with its 32-bit words packed in little-endian pairs.
+
+    Each 32-bit word is held in 64 bits, which lets the compiler use widening vector multiplies.
+    """
+    a, b, c, d = low, low >> HALF, high, high >> HALF
+    key_a, key_c = key, key >> HALF
+    for _ in range(10):
+        first = (a & LOW_HALF) * uint64(0xD2511F53)
+        second = (c & LOW_HALF) * uint64(0xCD9E8D57)
+        a, b, c, d = (second >> HALF) ^ b ^ key_a, second, (first >> HALF) ^ d ^ key_c, first
+        key_a += uint64(0x9E3779B9)
+        key_c += uint64(0xBB67AE85)
+    return (a & LOW_HALF) | (b << HALF), (c & LOW_HALF) | (d << HALF)
+
+
+@kernel()
+def _write_strided(row: Floats, start: int, step: int, lane: uint64, key: uint64) -> None:
+    for column in range(len(row)):
+        index = start + column * step
+        even, odd = philox(uint64(index >> 1), lane, key)
+        row[column] = uniform(odd if index & 1 else even)
+
+
+@kernel()
+def _write_pairs(row: Floats, first_pair: int, lane: uint64, key: uint64) -> None:
+    for pair in range(len(row) // 2):
+        even, odd = philox(uint64(first_pair + pair), lane, key)
+        row[2 * pair] = uniform(even)
+        row[2 * pair + 1] = uniform(odd)
+
+
+@kernel()
+def write_random(out: Floats, runs: Ints, step: int, keys: Words) -> None:
+    """Fill `out` as `Sequences.fill` does. One Philox block serves two successive indices."""
+    column = 0
+    for run in range(len(runs)):
+        stream, start, count = runs[run, 0], runs[run, 1], runs[run, 2]
+        head = min(count, start & 1) if step == 1 else count
+        tail = count - (count - head) % 2
+        for coordinate in range(len(out)):
+            row = out[coordinate, column : column + count]
+            key, lane = keys[stream, 0], keys[stream, 1] + uint64(coordinate)
+            _write_pairs(row[head:tail], (start + head) >> 1, lane, key)
+            if head:
+                _write_strided(row[:head], start, step, lane, key)
+            if tail < count:
+                _write_strided(row[tail:], start + tail, step, lane, key)
+        column += count
