@@ -1,0 +1,98 @@
+"""What a code object does and which names it uses, apart from where its lines stand."""
+
+import bisect
+import dis
+import functools
+import inspect
+import itertools
+from collections.abc import Iterator
+from types import CodeType
+from typing import Any, NamedTuple
+
+from mcdist.problems.identity.texts import digest, inline
+
+_PADDING = frozenset({"NOP", "EXTENDED_ARG", "RESUME"})
+_BOOKKEEPING = frozenset({"__doc__", "__firstlineno__", "__qualname__"})
+_JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
+_CALLING = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
+
+
+class Import(NamedTuple):
+    """An import statement in a function's body; `level` counts its leading dots."""
+
+    module: str
+    level: int
+    names: tuple[str, ...]
+
+
+class Names(NamedTuple):
+    """What a function and the functions nested in it refer to."""
+
+    globals: frozenset[str]
+    attributes: frozenset[str]
+    imports: tuple[Import, ...]
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """`code` and every code object inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested(constant)
+
+
+@functools.lru_cache(maxsize=4096)
+def names_in(code: CodeType) -> Names:
+    """The globals, attributes and imports that `code` can reach."""
+    steps = [step for inner in nested(code) for step in _steps(inner)]
+
+    def arguments_of(*operations: str) -> frozenset[str]:
+        return frozenset(step.argval for step in steps if step.opname in operations)
+
+    imports = tuple(
+        Import(step.argval, steps[index - 2].argval, steps[index - 1].argval or ())
+        for index, step in enumerate(steps)
+        if step.opname == "IMPORT_NAME"
+    )
+    return Names(
+        arguments_of("LOAD_GLOBAL", "LOAD_NAME"),
+        arguments_of("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"),
+        imports,
+    )
+
+
+@functools.lru_cache(maxsize=4096)
+def bytecode_digest(code: CodeType) -> str:
+    """A digest that holds within one Python version, whatever the comments and docstrings."""
+    steps = _steps(code)
+    position = functools.partial(bisect.bisect_left, [step.offset for step in steps])
+    body = [
+        (step.opname, position(step.argval) if step.opcode in _JUMPS else _argument(step, code))
+        for step in steps
+    ]
+    handlers = [
+        (position(entry.start), position(entry.end), position(entry.target))
+        for entry in dis.Bytecode(code).exception_entries  # type: ignore[attr-defined]
+    ]
+    counts = (code.co_argcount, code.co_posonlyargcount, code.co_kwonlyargcount)
+    return digest(ascii((counts, code.co_flags & _CALLING, code.co_varnames, body, handlers)))
+
+
+def _steps(code: CodeType) -> list[dis.Instruction]:
+    steps = [step for step in dis.get_instructions(code) if step.opname not in _PADDING]
+    bookkeeping = {
+        step.offset
+        for pair in itertools.pairwise(steps)
+        if pair[1].opname == "STORE_NAME" and pair[1].argval in _BOOKKEEPING
+        for step in pair
+    }
+    return [step for step in steps if step.offset not in bookkeeping]
+
+
+def _argument(step: dis.Instruction, code: CodeType) -> Any:
+    if step.opcode not in dis.hasconst:
+        return step.argrepr or step.arg
+    constant = code.co_consts[step.arg or 0]
+    if isinstance(constant, CodeType):
+        return bytecode_digest(constant)
+    return inline(constant) or repr(constant)
