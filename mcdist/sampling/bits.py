@@ -38,6 +38,28 @@ def uniform(word: uint64) -> float:
 
 
 @kernel()
+def reverse(word: uint64) -> uint64:
+    """The bits of `word` in the opposite order."""
+    word = _swap(word, uint64(1), uint64(0x5555555555555555))
+    word = _swap(word, uint64(2), uint64(0x3333333333333333))
+    word = _swap(word, uint64(4), uint64(0x0F0F0F0F0F0F0F0F))
+    word = _swap(word, uint64(8), uint64(0x00FF00FF00FF00FF))
+    word = _swap(word, uint64(16), uint64(0x0000FFFF0000FFFF))
+    return _swap(word, HALF, LOW_HALF)
+
+
+@kernel(inline="always")
+def _swap(word: uint64, width: uint64, mask: uint64) -> uint64:
+    return ((word >> width) & mask) | ((word & mask) << width)
+
+
+@kernel()
+def binary_fraction(word: uint64) -> float:
+    """The fraction that the leading 52 bits spell, with EDGE in place of 0."""
+    return inside(uniform(word) - EDGE)
+
+
+@kernel()
 def below(word: uint64, bound: int) -> int:
     """A uniform integer in `range(bound)` from a random word."""
     return int(uniform(word) * bound)

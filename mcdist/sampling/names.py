@@ -3,11 +3,19 @@
 from mcdist.checks import one_of, quoted
 from mcdist.sampling.base import Sampler
 from mcdist.sampling.halton import Halton
+from mcdist.sampling.lagged_fibonacci import LaggedFibonacci
+from mcdist.sampling.latin_hypercube import LatinHypercube
+from mcdist.sampling.lattice import Lattice
 from mcdist.sampling.random import Random
+from mcdist.sampling.sobol import Sobol
 
 SAMPLERS: dict[str, Sampler] = {
     "random": Random(),
     "halton": Halton(),
+    "sobol": Sobol(),
+    "lattice": Lattice(),
+    "lhs": LatinHypercube(),
+    "fibonacci": LaggedFibonacci(),
 }
 
 

@@ -30,25 +30,24 @@ def _origin(base: int, key: uint64, scramble: bool) -> int:
 
 
 @kernel()
-def _to_terms(
-    digits: Ints, base: int, position: int, weight: float, key: uint64, scramble: bool
+def _write_terms(
+    terms: Ints, digits: Ints, base: int, position: int, weight: float, key: uint64, scramble: bool
 ) -> None:
-    """Replace digits by their terms.
+    """Write the terms of the leading `digits`.
 
     A permutation is drawn as the image of 0, then the order of the other digits. So the endless
     leading zeros of an index cost one random number each.
     """
     image_of_zero = below(keyed_word(key, uint64(2 * position)), base) if scramble else 0
-    others = np.empty_like(digits)
-    for column in range(len(digits)):
-        others[column] = max(digits[column] - 1, 0)
-    if scramble:
-        permute(others, base - 1, keyed_word(key, uint64(2 * position + 1)))
-    for column in range(len(digits)):
-        image = image_of_zero + 1 + others[column]
+    for column in range(len(terms)):
+        terms[column] = max(digits[column] - 1, 0)
+    if scramble and base > 2:
+        permute(terms, base - 1, keyed_word(key, uint64(2 * position + 1)))
+    for column in range(len(terms)):
+        image = image_of_zero + 1 + terms[column]
         image = image - base if image >= base else image
         term = int(image * weight) - int(image_of_zero * weight)
-        digits[column] = term if digits[column] else 0
+        terms[column] = term if digits[column] else 0
 
 
 @kernel()
@@ -78,18 +77,20 @@ def table_offsets(bases: Ints, size: int, room: int) -> Ints:
 def _tabulate(table: Ints, base: int, key: uint64, scramble: bool) -> None:
     """Write the summed terms of every value of each group of digits, the lowest group first."""
     group, position, weight = _group(base), 0, _ONE
+    digits = np.arange(min(base, len(table)))
+    terms = np.empty_like(digits)
     for first in range(0, len(table), group):
         level = table[first : first + group]
         level[0] = 0 if first else _origin(base, key, scramble)
         known = 1
         while known < len(level):
             weight /= base
-            terms = np.arange(min(base, (len(level) - 1) // known + 1))
-            _to_terms(terms, base, position, weight, key, scramble)
-            for digit in range(1, len(terms)):
-                term, copy = terms[digit], level[digit * known : (digit + 1) * known]
-                for entry in range(len(copy)):
-                    copy[entry] = level[entry] + term
+            used = min(base, (len(level) - 1) // known + 1)
+            _write_terms(terms[:used], digits, base, position, weight, key, scramble)
+            for digit in range(1, used):
+                term, offset = terms[digit], digit * known
+                for entry in range(min(known, len(level) - offset)):
+                    level[uint64(offset + entry)] = level[entry] + term
             known *= base
             position += 1
 
@@ -109,51 +110,63 @@ def tabulate_streams(
             ready[stream] = True
 
 
+@kernel(inline="always")
+def _look_up(table: Ints, group: int, level: int, rest: int) -> int:
+    """The summed terms of `rest`, which is an index without its lowest `level` groups."""
+    total = 0
+    while rest:
+        rest, digits = divmod(rest, group)
+        total += table[level * group + digits]
+        level += 1
+    return total
+
+
 @kernel()
-def _write_contiguous(row: Floats, start: int, table: Ints, group: int) -> None:
+def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: int) -> None:
+    """Go through stretches in which only the lowest group of digits changes."""
     upper, lowest = divmod(start, group)
     done = 0
     while done < len(row):
-        shared, rest, level = 0, upper, group
-        while rest:
-            rest, digits = divmod(rest, group)
-            shared += table[level + digits]
-            level += group
-        part = row[done : done + group - lowest]
-        terms = table[lowest:]
-        for column in range(len(part)):
-            part[column] = inside((shared + terms[column]) / _ONE)
-        done += len(part)
-        upper, lowest = upper + 1, 0
+        shared = _look_up(table, group, 1, upper)
+        count = min(len(row) - done, (group - 1 - lowest) // step + 1)
+        if step == 1:  # on its own, this loop vectorises
+            for column in range(count):
+                row[uint64(done + column)] = shared + table[uint64(lowest + column)]
+        else:
+            for column in range(count):
+                row[uint64(done + column)] = shared + table[uint64(lowest + column * step)]
+        done, upper, lowest = done + count, upper + 1, lowest + count * step - group
 
 
 @kernel()
-def _write_strided(row: Floats, start: int, step: int, table: Ints, group: int) -> None:
-    """Turn the groups of digits like the wheels of an odometer, one wheel in each pass."""
-    sums = np.zeros(len(row), np.int64)
-    span = 1
-    for first in range(0, len(table), group):
-        level = table[first:]
-        digits, lower = (start // span) % group, start % span
-        digits_step, lower_step = (step // span) % group, step % span
-        for column in range(len(row)):
-            sums[column] += level[uint64(digits)]
-            lower += lower_step
-            carry = lower >= span
-            lower = lower - span if carry else lower
-            digits += digits_step + carry
-            digits = digits - group if digits >= group else digits
-        span *= group
-    for column in range(len(row)):
-        row[column] = inside(sums[column] / _ONE)
+def _write_long_steps(row: Floats, start: int, step: int, table: Ints, group: int) -> None:
+    """Turn the two lowest groups of digits like the wheels of an odometer."""
+    rest, lowest = divmod(start, group)
+    upper, middle = divmod(rest, group)
+    rest, lowest_step = divmod(step, group)
+    upper_step, middle_step = divmod(rest, group)
+    done = 0
+    while done < len(row):
+        shared = _look_up(table, group, 2, upper)
+        while done < len(row) and middle < group:
+            row[uint64(done)] = shared + table[uint64(lowest)] + table[uint64(group + middle)]
+            done += 1
+            carry = lowest >= group - lowest_step
+            lowest += lowest_step - group * carry
+            middle += middle_step + carry
+            if upper_step:
+                break
+        carry = middle >= group
+        upper, middle = upper + upper_step + carry, middle - group * carry
 
 
 @kernel()
 def _write_untabulated(
     row: Floats, start: int, step: int, base: int, key: uint64, scramble: bool
 ) -> None:
-    work = np.empty((3, len(row)), np.int64)
-    rests, digits, sums = work[0], work[1], work[2]
+    """Take the digits one position at a time, for as long as they differ along the row."""
+    work = np.empty((4, len(row)), np.int64)
+    rests, digits, terms, sums = work[0], work[1], work[2], work[3]
     shared = _origin(base, key, scramble)
     for column in range(len(row)):
         rests[column], sums[column] = start + column * step, 0
@@ -165,15 +178,15 @@ def _write_untabulated(
         for column in range(distinct):
             rest = int(rests[column] / base)  # exact for these indices, and it vectorises
             rests[column], digits[column] = rest, rests[column] - rest * base
-        _to_terms(digits[:distinct], base, position, weight, key, scramble)
+        _write_terms(terms[:distinct], digits, base, position, weight, key, scramble)
         if distinct == 1:
-            shared += digits[0]
+            shared += terms[0]
         else:
             for column in range(distinct):
-                sums[column] += digits[column]
+                sums[column] += terms[column]
         position += 1
     for column in range(len(row)):
-        row[column] = inside((shared + sums[column]) / _ONE)
+        row[column] = shared + sums[column]
 
 
 @kernel()
@@ -199,8 +212,10 @@ def write_radical_inverses(
             if len(table) == 0:
                 key = coordinate_key(keys, stream, coordinate)
                 _write_untabulated(row, start, step, base, key, scramble)
-            elif step == 1:
-                _write_contiguous(row, start, table, group)
+            elif 16 * step <= group or len(table) <= group:
+                _write_short_steps(row, start, step, table, group)
             else:
-                _write_strided(row, start, step, table, group)
+                _write_long_steps(row, start, step, table, group)
+            for point in range(count):
+                row[point] = inside(row[point] / _ONE)
             column += count

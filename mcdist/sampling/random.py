@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
 from numpy import uint64
 
 from mcdist.arrays import Floats, Ints, Words
@@ -64,10 +65,14 @@ def _write_strided(row: Floats, start: int, step: int, lane: uint64, key: uint64
 
 @kernel()
 def _write_pairs(row: Floats, first_pair: int, lane: uint64, key: uint64) -> None:
+    # Storing 32-bit halves makes the compiler take twice as many blocks at a time.
+    halves = row.view(np.uint32)
     for pair in range(len(row) // 2):
         even, odd = philox(uint64(first_pair + pair), lane, key)
-        row[2 * pair] = uniform(even)
-        row[2 * pair + 1] = uniform(odd)
+        halves[4 * pair], halves[4 * pair + 1] = even, even >> HALF
+        halves[4 * pair + 2], halves[4 * pair + 3] = odd, odd >> HALF
+    for column in range(len(row)):
+        row[column] = uniform(np.float64(row[column]).view(uint64))
 
 
 @kernel()

@@ -1,0 +1,62 @@
+"""Latin hypercube sampling."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mcdist.arrays import Floats, Ints, Words
+from mcdist.compiling import kernel
+from mcdist.sampling.base import Sampler, Sequences
+from mcdist.sampling.bits import coordinate_key, inside
+from mcdist.sampling.limits import check_size
+from mcdist.sampling.permutation import permute
+from mcdist.sampling.random import write_random
+from mcdist.sampling.sequences import KernelSequences
+
+_BATCH = 2048
+"""Cells are permuted this many at a time, to stay in the first-level cache."""
+
+
+@dataclass(frozen=True)
+class LatinHypercube(Sampler):
+    """One point in each of n equal slices of every axis. Its name is ``"lhs"``.
+
+    Each replicate is one whole hypercube, however it is split into chunks, and no permutation is
+    held in memory. The design is tied to its size: a larger one does not extend a smaller one.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> x = mc.points(mc.LatinHypercube(), 5, 2)
+    >>> sorted(int(5 * u) for u in x[:, 1])
+    [0, 1, 2, 3, 4]
+    """
+
+    @property
+    def extensible(self) -> bool:
+        return False
+
+    def check(self, d: int, size: int) -> None:
+        check_size("LatinHypercube", size)
+
+    def sequences(self, d: int, keys: Words, size: int) -> Sequences:
+        return KernelSequences(_write_hypercube, d, keys, size, size)
+
+
+@kernel()
+def _write_hypercube(out: Floats, runs: Ints, step: int, keys: Words, size: int) -> None:
+    write_random(out, runs, step, keys)  # where each point lies within its cell
+    scratch = np.empty(_BATCH, np.int64)
+    column = 0
+    for run in range(len(runs)):
+        stream, start, count = runs[run, 0], runs[run, 1], runs[run, 2]
+        for coordinate in range(len(out)):
+            key = coordinate_key(keys, stream, coordinate)
+            for done in range(0, count, _BATCH):
+                cells, row = scratch[: count - done], out[coordinate, column + done :]
+                for point in range(len(cells)):
+                    cells[point] = start + (done + point) * step
+                permute(cells, size, key)
+                for point in range(len(cells)):
+                    row[point] = inside((cells[point] + row[point]) / size)
+        column += count
