@@ -1,0 +1,80 @@
+"""The chance that an output passes a threshold."""
+
+import copy
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from mcdist.arrays import Floats
+from mcdist.checks import real_number, settle
+from mcdist.problems.base import Definition, known_values
+from mcdist.problems.functions import Function
+from mcdist.problems.problem import Integral
+
+Kind = TypeVar("Kind", bound=Definition)
+
+
+@dataclass(frozen=True)
+class Event:
+    """The output lies strictly above the threshold, or strictly below it."""
+
+    threshold: Any
+    above: bool
+
+    @functools.cached_property
+    def function(self) -> Function | None:
+        return Function(self.threshold, "the threshold") if callable(self.threshold) else None
+
+    def excess(self, values: Floats, params: Mapping[str, Any]) -> Floats:
+        """How far past the threshold the values are: positive where the event happens."""
+        threshold = self.threshold
+        if self.function is not None:
+            threshold = real_number("the threshold", self.function.of_params(params))
+        return values - threshold if self.above else threshold - values
+
+
+def probability(problem: Kind, *, below: Any = None, above: Any = None, exact: Any = None) -> Kind:
+    """The chance that a problem's output is strictly below, or above, a threshold.
+
+    Its interval stays valid when there are few hits or none. For a rare event, use
+    ``Method(proposal=CrossEntropy())``.
+
+    Parameters
+    ----------
+    problem : Problem, Multilevel or Multifidelity
+    below, above : float or callable
+        Give one: the threshold, or a function of the parameters that returns it.
+    exact : float or callable, optional
+        The known probability.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from scipy import stats
+    >>> tail = mc.probability(mc.Problem(lambda z: z, {"z": stats.norm()}), above=1)
+    >>> round(mc.estimate(tail, "sobol", n=2**14, seed=1).value, 2)
+    0.16
+    """
+    if not isinstance(problem, Definition):
+        raise TypeError(f"probability needs a Problem, not {problem!r}.")
+    if isinstance(problem, Integral):
+        raise ValueError(
+            "an integral has no random output. Write it as a Problem with uniform inputs."
+        )
+    if problem.event is not None:
+        raise ValueError("this problem is a probability already; start from the original one.")
+    if (below is None) == (above is None):
+        raise ValueError(
+            "give one of below= and above=. For two-sided events let the model return a "
+            "distance, such as abs(y - centre)."
+        )
+    name, threshold = ("below", below) if above is None else ("above", above)
+    if not callable(threshold):
+        threshold = real_number(name, threshold)
+    if exact is not None and not callable(exact):
+        known_values("exact", exact, None)
+    chance = copy.copy(problem)
+    vars(chance).pop("_exact_function", None)
+    settle(chance, event=Event(threshold, above=name == "above"), exact=exact)
+    return chance

@@ -1,0 +1,99 @@
+"""A user's function, and which arguments it takes."""
+
+import inspect
+import traceback
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from mcdist.checks import quoted, suggestion
+from mcdist.errors import ModelError
+
+SUPPLIED = ("rng", "size")
+"""Arguments that mcdist itself gives to a function that names them."""
+
+
+class Function:
+    """Picks a function's arguments by name. With `first`, that argument goes by position."""
+
+    def __init__(self, function: Callable[..., Any], role: str, first: str | None = None) -> None:
+        if not callable(function):
+            raise TypeError(f"{role} must be a function, not {function!r}.")
+        self.function, self.role, self.first = function, role, first
+        parameters = _parameters(function, role, first)
+        named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+        self.names = frozenset(p.name for p in named) | {first} - {None}
+        self.required = tuple(p.name for p in named if p.default is p.empty)
+        self.takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
+
+    def takes(self, name: str) -> bool:
+        return self.takes_any or name in self.names
+
+    def pick(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        if self.takes_any:
+            return dict(values)
+        return {name: value for name, value in values.items() if name in self.names}
+
+    def require(self, available: Collection[str]) -> None:
+        """Refuse a call that would lack an argument."""
+        for name in self.required:
+            if name not in available:
+                raise ValueError(
+                    f"{self.role} takes {name!r}, but it can only be given {quoted(available)}."
+                    f"{suggestion(name, available)} Add {name!r} to inputs or params, or give "
+                    "it a default."
+                )
+
+    def __call__(self, arguments: dict[str, Any]) -> Any:
+        if self.first is None:
+            return self.function(**arguments)
+        return self.function(arguments.pop(self.first), **arguments)
+
+    def of_params(self, params: Mapping[str, Any]) -> Any:
+        """The value of a function of the parameters alone."""
+        arguments = self.pick(params)
+        try:
+            return self(arguments)
+        except Exception as error:
+            raise self.failure(error, arguments) from error
+
+    def failure(self, error: Exception, inputs: Mapping[str, Any], advice: str = "") -> ModelError:
+        """The error to raise for `error`, whose traceback starts in the user's own code."""
+        frames = error.__traceback__
+        while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(__package__):
+            frames = frames.tb_next
+        text = "".join(traceback.format_exception(type(error), error, frames))
+        said = f"{self.role} raised {type(error).__name__}: {error}"
+        return ModelError(f"{said}{shown(inputs)}{advice}", inputs, text)
+
+
+def shown(inputs: Mapping[str, Any]) -> str:
+    """The clause of a message that shows a sample."""
+    texts = {name: " ".join(repr(value).split()) for name, value in inputs.items()}
+    pairs = [f"{name}={text[:200]}{'...' * (len(text) > 200)}" for name, text in texts.items()]
+    return f" (at {', '.join(pairs)})" if pairs else ""
+
+
+def _parameters(
+    function: Callable[..., Any], role: str, first: str | None
+) -> list[inspect.Parameter]:
+    """The parameters that are filled by name."""
+    try:
+        # np.vectorize shows the signature (*args, **kwargs), which hides the names.
+        parameters = list(inspect.signature(getattr(function, "pyfunc", function)).parameters.values())
+    except (TypeError, ValueError):
+        if first is not None:
+            return []
+        raise TypeError(
+            f"the argument names of {role} cannot be read. Wrap it, as in lambda x: f(x)."
+        ) from None
+    if first is not None:
+        if not parameters or parameters[0].kind > inspect.Parameter.VAR_POSITIONAL:
+            raise TypeError(f"{role} must take the point as its first argument, as in f(x).")
+        parameters = parameters[1:]
+    for parameter in parameters:
+        if parameter.kind is parameter.POSITIONAL_ONLY and parameter.default is parameter.empty:
+            raise TypeError(
+                f"{role} takes {parameter.name!r} only by position, but arguments are passed by "
+                f"name. Wrap it, as in lambda {parameter.name}: f({parameter.name})."
+            )
+    return parameters

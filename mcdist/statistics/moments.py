@@ -1,0 +1,272 @@
+"""Weights, means and centred co-moments that merge without cancellation.
+
+The merge is that of Chan, Golub and LeVeque (1979), with Pébay's (2008) higher moments.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mcdist.arrays import Floats, Ints
+from mcdist.compiling import kernel
+from mcdist.statistics.tally import storable
+
+WEIGHT, THIRD, FOURTH, LOW, HIGH, MEAN = range(6)
+"""The fields of a record. The channels' means and their co-moment matrix follow."""
+
+_UNWEIGHTED = np.empty(0)
+_SAFE = 2.0**200  # fourth powers of numbers between 1/_SAFE and _SAFE are ordinary floats
+_SIMD = {"reassoc", "contract", "nsz", "nnan"}
+
+
+@storable
+class Moments(NamedTuple):
+    """One record for each group of samples and each row of outputs.
+
+    A record describes `channels` quantities jointly. Its third and fourth moments and its range
+    belong to channel 0. A summary of one row stands for any number of equal rows.
+    """
+
+    records: Floats
+    channels: int
+    first_group: int = 0
+    exponent: Ints | None = None
+    """Where squares would overflow or vanish, channels are in units of 2**exponent."""
+
+    @classmethod
+    def of(
+        cls,
+        values: Floats,
+        counts: Ints | None = None,
+        first_group: int = 0,
+        weights: Floats | None = None,
+    ) -> "Moments":
+        """Summarise `(channels, rows, samples)` values, in groups of `counts` samples."""
+        if counts is None:
+            counts = np.array(values.shape[2:])
+        weights = _UNWEIGHTED if weights is None else weights
+        records, extreme = _summarise(values, weights, counts)
+        if not extreme:
+            return cls(records, len(values), first_group)
+        exponent = np.frexp(np.abs(values).max(axis=2))[1].astype(np.int64)
+        records, _ = _summarise(np.ldexp(values, -exponent[..., None]), weights, counts)
+        return cls(records, len(values), first_group, exponent.T)
+
+    @property
+    def weight(self) -> Floats:
+        return self.records[..., WEIGHT]
+
+    @property
+    def mean(self) -> Floats:
+        return self.records[..., MEAN : MEAN + self.channels]
+
+    @property
+    def comoment(self) -> Floats:
+        shape = (*self.records.shape[:2], self.channels, self.channels)
+        return self.records[..., MEAN + self.channels :].reshape(shape)
+
+    def merge(self, other: "Moments") -> "Moments":
+        if self.records.shape[1:] != other.records.shape[1:] or not (
+            self.exponent is None and other.exponent is None
+        ):
+            self, other = in_common([self, other])
+        first = min(self.first_group, other.first_group)
+        offsets = self.first_group - first, other.first_group - first
+        records = _merge(self.records, other.records, *offsets, self.channels)
+        return Moments(records, self.channels, first, self.exponent)
+
+    def pooled(self) -> "Moments":
+        """All groups as one."""
+        if len(self.records) == 1:
+            return self
+        return Moments(_pool(self.records, self.channels), self.channels, 0, self.exponent)
+
+    def mapped(self, matrix: Floats) -> "Moments":
+        """The summary of `matrix @ channels`, for a `(rows, new, old)` matrix.
+
+        Higher moments and the range do not follow from a linear map, and are left as they were.
+        """
+        exponent = None
+        if self.exponent is not None:
+            sizes = np.frexp(matrix)[1] + self.exponent[:, None, :]
+            used = (matrix != 0) & (self._magnitude() > 0)[:, None, :]
+            exponent = np.where(used.any(axis=2), np.where(used, sizes, -9999).max(axis=2), 0)
+            matrix = np.ldexp(matrix * used, self.exponent[:, None, :] - exponent[..., None])
+        mean = (matrix * self.mean[..., None, :]).sum(axis=-1)
+        comoment = np.einsum("...ia,...ab->...ib", matrix, self.comoment)
+        comoment = np.einsum("...ib,...jb->...ij", comoment, matrix).reshape(*mean.shape[:2], -1)
+        head = np.broadcast_to(self.records[..., :MEAN], (*mean.shape[:2], MEAN))
+        records = np.ascontiguousarray(np.concatenate([head, mean, comoment], axis=2))
+        return Moments(records, matrix.shape[-2], self.first_group, exponent)
+
+    def in_units(self, exponent: Ints | None) -> "Moments":
+        """The same summary in units of 2**exponent; in plain units for None."""
+        if self.exponent is None and exponent is None:
+            return self
+        shift = np.zeros(self.mean.shape[1:], dtype=np.int64)
+        shift += 0 if self.exponent is None else self.exponent
+        shift -= 0 if exponent is None else exponent
+        pairs = (shift[:, :, None] + shift[:, None, :]).reshape(len(shift), -1)
+        powers = np.concatenate([shift[:, :1] * [0, 3, 4, 1, 1], shift, pairs], axis=1)
+        with np.errstate(over="ignore"):
+            return Moments(np.ldexp(self.records, powers), self.channels, self.first_group, exponent)
+
+    def widened(self, rows: int, channels: int) -> "Moments":
+        """Repeat a lone row or channel."""
+        if self.channels != channels:
+            self = self.mapped(np.ones((1, channels, 1)))
+        if self.records.shape[1] == rows:
+            return self
+        exponent = None if self.exponent is None else self.exponent.repeat(rows, axis=0)
+        return Moments(self.records.repeat(rows, axis=1), channels, self.first_group, exponent)
+
+    def _magnitude(self) -> Floats:
+        squares = np.abs(np.diagonal(self.comoment, axis1=2, axis2=3))
+        spread = np.sqrt(squares / np.maximum(self.weight, 1e-300)[..., None])
+        return np.maximum(np.abs(self.mean), spread).max(axis=0)
+
+
+def in_common(summaries: list[Moments]) -> list[Moments]:
+    """The summaries with one shape and one unit."""
+    rows = max(summary.records.shape[1] for summary in summaries)
+    channels = max(summary.channels for summary in summaries)
+    summaries = [summary.widened(rows, channels) for summary in summaries]
+    if all(summary.exponent is None for summary in summaries):
+        return summaries
+    nothing = -9999  # a channel of zeros has no say
+    exponent = np.full((rows, channels), nothing, dtype=np.int64)
+    for summary in summaries:
+        magnitude = summary._magnitude()
+        own = np.frexp(magnitude)[1] + (0 if summary.exponent is None else summary.exponent)
+        exponent = np.maximum(exponent, np.where(magnitude > 0, own, nothing))
+    exponent[exponent == nothing] = 0
+    return [summary.in_units(exponent) for summary in summaries]
+
+
+@kernel(fastmath=_SIMD)
+def _locate(x: Floats, w: Floats) -> tuple[float, float, float, float]:
+    """Weight, mean and range. Summing about one sample keeps a constant's mean exact."""
+    total, low, high = 0.0, 1.7e308, -1.7e308
+    if not w.size:
+        origin = x[0]
+        for i in range(x.size):
+            total += x[i] - origin
+            low = x[i] if x[i] < low else low
+            high = x[i] if x[i] > high else high
+        return float(x.size), origin + total / x.size, low, high
+    weight, origin = 0.0, x[np.argmax(w)]
+    for i in range(x.size):
+        weight += w[i]
+        total += w[i] * (x[i] - origin)
+        counted = x[i] if w[i] > 0 else origin
+        low = counted if counted < low else low
+        high = counted if counted > high else high
+    return weight, origin + total / weight if weight > 0 else 0.0, low, high
+
+
+@kernel(fastmath=_SIMD)
+def _powers(x: Floats, w: Floats, mean: float) -> tuple[float, float, float]:
+    second = third = fourth = 0.0
+    for i in range(x.size):
+        deviation = x[i] - mean
+        square = (w[i] * deviation if w.size else deviation) * deviation
+        second += square
+        third += square * deviation
+        fourth += square * deviation * deviation
+    return second, third, fourth
+
+
+@kernel(fastmath={"contract"})
+def _centre(x: Floats, mean: float, out: Floats) -> None:
+    for i in range(x.size):
+        out[i] = x[i] - mean
+
+
+@kernel(fastmath=_SIMD)
+def _product(x: Floats, y: Floats, w: Floats) -> float:
+    total = 0.0
+    for i in range(x.size):
+        total += (w[i] * x[i] if w.size else x[i]) * y[i]
+    return total
+
+
+@kernel()
+def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, bool]:
+    q, rows, _ = values.shape
+    records = np.zeros((counts.size, rows, MEAN + q + q * q))
+    centred = np.empty((q, counts.max() if q > 1 else 0))
+    extreme, start = False, 0
+    for group, count in enumerate(counts):
+        w = weights[start : start + count]
+        for row in range(rows if count else 0):
+            record = records[group, row]
+            for a in range(q):
+                x = values[a, row, start : start + count]
+                record[WEIGHT], mean, low, high = _locate(x, w)
+                record[MEAN + a] = mean
+                size = max(-low, high)
+                extreme |= size > _SAFE or 0 < size < 1 / _SAFE
+                if q > 1:
+                    _centre(x, mean, centred[a])
+                if a == 0:
+                    record[LOW], record[HIGH] = low, high
+                    record[MEAN + q], record[THIRD], record[FOURTH] = _powers(x, w, mean)
+                for b in range(a + 1 if a else 0):
+                    product = _product(centred[a, :count], centred[b, :count], w)
+                    record[MEAN + q + a * q + b] = record[MEAN + q + b * q + a] = product
+        start += count
+    return records, extreme
+
+
+@kernel()
+def _absorb(into: Floats, other: Floats, q: int) -> None:
+    if other[WEIGHT] == 0:
+        return
+    if into[WEIGHT] == 0:
+        for i in range(into.size):
+            into[i] = other[i]
+        return
+    total = into[WEIGHT] + other[WEIGHT]
+    left, right = into[WEIGHT] / total, other[WEIGHT] / total
+    between = total * left * right
+    gap, second = other[MEAN] - into[MEAN], MEAN + q
+    into[FOURTH] += (
+        other[FOURTH]
+        + gap**4 * between * (left * left - left * right + right * right)
+        + 6 * gap * gap * (left * left * other[second] + right * right * into[second])
+        + 4 * gap * (left * other[THIRD] - right * into[THIRD])
+    )
+    into[THIRD] += (
+        other[THIRD]
+        + gap**3 * between * (left - right)
+        + 3 * gap * (left * other[second] - right * into[second])
+    )
+    for a in range(q):
+        for b in range(q):
+            gaps = (other[MEAN + a] - into[MEAN + a]) * (other[MEAN + b] - into[MEAN + b])
+            into[second + a * q + b] += other[second + a * q + b] + gaps * between
+    for a in range(MEAN, MEAN + q):
+        gap = other[a] - into[a]
+        into[a] = into[a] + gap * right if right <= left else other[a] - gap * left
+    into[WEIGHT] = total
+    into[LOW], into[HIGH] = min(into[LOW], other[LOW]), max(into[HIGH], other[HIGH])
+
+
+@kernel()
+def _merge(left: Floats, right: Floats, left_offset: int, right_offset: int, q: int) -> Floats:
+    groups = max(left_offset + len(left), right_offset + len(right))
+    merged = np.zeros((groups, left.shape[1], left.shape[2]))
+    for records, offset in ((left, left_offset), (right, right_offset)):
+        for group in range(len(records)):
+            for row in range(records.shape[1]):
+                _absorb(merged[offset + group, row], records[group, row], q)
+    return merged
+
+
+@kernel()
+def _pool(records: Floats, q: int) -> Floats:
+    pooled = np.zeros((1, records.shape[1], records.shape[2]))
+    for group in range(len(records)):
+        for row in range(records.shape[1]):
+            _absorb(pooled[0, row], records[group, row], q)
+    return pooled

@@ -1,0 +1,55 @@
+"""Everything that is known about some samples, as named summaries that merge."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+from mcdist.arrays import Floats
+
+Tally = dict[str, Any]
+"""Summaries by name. Each is a number, which adds, or a NamedTuple with a `merge` method."""
+
+Part = TypeVar("Part", bound=type)
+PARTS: dict[str, type] = {}
+"""The kinds of summary by name, so that a checkpoint can be read without pickle."""
+
+
+def storable(kind: Part) -> Part:
+    """Let checkpoints hold this NamedTuple of arrays, numbers, text and other summaries."""
+    PARTS[kind.__name__] = kind
+    return kind
+
+
+@storable
+class Sums(NamedTuple):
+    """An array of plain sums."""
+
+    values: Floats
+
+    def merge(self, other: "Sums") -> "Sums":
+        return Sums(self.values + other.values)
+
+
+def merge(left: Mapping[str, Any], right: Mapping[str, Any]) -> Tally:
+    merged = dict(left)
+    for name, part in right.items():
+        if name not in merged:
+            merged[name] = part
+        elif isinstance(part, tuple):
+            merged[name] = merged[name].merge(part)
+        else:
+            merged[name] += part
+    return merged
+
+
+def merge_pairwise(tallies: Iterable[Tally]) -> Tally:
+    """Merge in a balanced tree, holding one tally for each of its levels."""
+    stack: list[Tally] = []
+    for count, tally in enumerate(tallies, start=1):
+        while count % 2 == 0:
+            tally = merge(stack.pop(), tally)
+            count //= 2
+        stack.append(tally)
+    total = stack.pop()
+    while stack:
+        total = merge(stack.pop(), total)
+    return total
