@@ -1,0 +1,1 @@
+"""The forced, damped oscillator: its solver, its closed form and the problems built on them."""
