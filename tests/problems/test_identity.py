@@ -148,6 +148,13 @@ def test_a_module_searched_by_getattr_counts_whole(load):
     assert differences(before, after) == ["the code of x > laws > hooke changed"]
 
 
+def test_a_module_that_is_handed_on_counts_whole(load):
+    source = "import config\ndef rate(c): return c.B\ndef model(): return config.A * rate(config)"
+    before = describe("x", load(source, config="A, B = 1, 2"))
+    after = describe("x", load(source, config="A, B = 1, 3"))
+    assert differences(before, after) == ["x > config > B was 2 and is now 3"]
+
+
 def test_a_library_that_a_function_imports_is_not_loaded(load):
     describe("x", load("def model():\n import this, no_such_module"))
     assert "this" not in sys.modules

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from mcdist.problems.identity.texts import digest, inline
 
 _PADDING = frozenset({"NOP", "EXTENDED_ARG", "RESUME"})
+_NAME_LOADS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_FAST", "LOAD_FAST_CHECK")
+_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _BOOKKEEPING = frozenset({"__doc__", "__firstlineno__", "__qualname__"})
 _JUMPS = frozenset(dis.hasjrel + dis.hasjabs)
 _CALLING = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
@@ -31,6 +33,8 @@ class Names(NamedTuple):
     globals: frozenset[str]
     attributes: frozenset[str]
     imports: tuple[Import, ...]
+    handed_on: frozenset[str]
+    """The names that are used other than to read an attribute."""
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
@@ -56,9 +60,19 @@ def names_in(code: CodeType) -> Names:
     )
     return Names(
         arguments_of("LOAD_GLOBAL", "LOAD_NAME"),
-        arguments_of("LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"),
+        arguments_of(*_ATTRIBUTE_LOADS, "IMPORT_FROM"),
         imports,
+        frozenset(_handed_on(steps)),
     )
+
+
+def _handed_on(steps: list[dis.Instruction]) -> Iterator[str]:
+    for step, following in itertools.pairwise(steps):
+        if step.opname in _NAME_LOADS + _ATTRIBUTE_LOADS or step.opname.endswith("_LOAD_FAST"):
+            # From Python 3.13 one instruction may store or load a name, and load a second.
+            *first, last = step.argval if isinstance(step.argval, tuple) else (step.argval,)
+            yield from first if step.opname.startswith("LOAD") else ()
+            yield from () if following.opname in _ATTRIBUTE_LOADS else (last,)
 
 
 @functools.lru_cache(maxsize=4096)

@@ -24,7 +24,6 @@ from mcdist.problems.identity.origin import (
 from mcdist.problems.identity.syntax import syntax_of
 from mcdist.problems.identity.texts import Parts
 
-_INTROSPECTION = frozenset({"getattr", "vars"})
 _GENERATED = frozenset(
     {"_abc_impl", "_asdict", "_is_protocol", "_is_runtime_protocol", "_make", "_replace"}
 )
@@ -83,8 +82,8 @@ def _defaults(function: FunctionType) -> dict[str, Any]:
 def _used_members(
     name: str, value: Any, names: Names, parents: tuple[ModuleType, ...]
 ) -> Iterator[tuple[str, Any]]:
-    """A user's module counts by the attributes that the function names; anything else whole."""
-    if is_user_module(value) and not names.globals & _INTROSPECTION:
+    """A user's module that is only read from counts by the attributes that the function names."""
+    if is_user_module(value) and name.rpartition(".")[2] not in names.handed_on:
         if value in parents:
             return
         if used := _ordinary(vars(value)).keys() & names.attributes:
