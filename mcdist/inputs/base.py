@@ -6,6 +6,8 @@ one column for each sample. A method that maps rows may overwrite its argument.
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -56,20 +58,37 @@ class Law:
         """Where one component can lie, in ascending order."""
         return [(float(self.low[component]), float(self.high[component]))]
 
-    def atoms(self, component: int) -> Floats:
-        """The likely values of one component of a discrete law."""
-        return np.empty(0)
-
     def encloses(self, other: "Law") -> bool:
-        """Whether `other` avoids any corners of this law's bounding box that it never draws."""
+        """False if `other` may reach a corner of the bounding box that this law leaves out."""
         return True
+
+    def describe_support(self, component: int) -> str:
+        parts = [f"[{low:.15g}, {high:.15g}]" for low, high in merged(self.intervals(component))]
+        return " and ".join(parts if len(parts) <= 4 else [*parts[:2], "...", parts[-1]])
 
 
 class Definition(ABC):
     """A public description of a law."""
 
     @abstractmethod
-    def _law(self) -> Law: ...
+    def _build(self) -> Law: ...
+
+    @cached_property
+    def _law(self) -> Law:
+        return self._build()
+
+    def _check(self) -> None:
+        """Build the law now, so that a bad definition fails where it is written."""
+        _ = self._law
+
+
+def defined(log_density: Floats) -> Floats:
+    """A log density that can be added and subtracted: NaN becomes -inf, and +inf finite."""
+    return np.fmax(np.minimum(log_density, 1e300), -np.inf)
+
+
+def random_cube(rng: np.random.Generator, dimension: int, n: int) -> Floats:
+    return np.maximum(rng.random((dimension, n)), EDGE)
 
 
 def as_rows(values: Rows) -> Rows:
@@ -80,3 +99,14 @@ def as_rows(values: Rows) -> Rows:
 def as_samples(rows: Rows, shape: tuple[int, ...]) -> Rows:
     """The inverse of `as_rows`."""
     return rows.T.reshape(rows.shape[1], *shape) if shape else rows[0]
+
+
+def merged(intervals: Iterable[tuple[float, float]], reach: float = 0) -> Intervals:
+    """The union of intervals, in ascending order. Gaps no wider than `reach` are closed."""
+    union: Intervals = []
+    for low, high in sorted(intervals):
+        if union and low <= union[-1][1] + reach:
+            union[-1] = union[-1][0], max(high, union[-1][1])
+        else:
+            union.append((low, high))
+    return union

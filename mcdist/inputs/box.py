@@ -2,14 +2,14 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mcdist.arrays import Floats
 from mcdist.checks import settle
-from mcdist.inputs.base import Definition, Law, as_rows
+from mcdist.inputs.base import Definition, as_rows
 from mcdist.inputs.closed_forms import Uniform
 from mcdist.inputs.product import Product
 from mcdist.inputs.scalar import Scalar
@@ -41,26 +41,27 @@ class Box(Definition):
     """Uniform between finite limits, with tails like 1 / x**2 towards infinite ones."""
 
     bounds: Any
+    _volume: float | None = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         settle(self, bounds=checked_bounds(self.bounds))
-        pairs = np.reshape(self.bounds, (-1, 2)).tolist()
-        factors, loc, scale = zip(*(_axis(*pair) for pair in pairs), strict=True)
-        volume = math.prod(scale)
+        widths = np.diff(self.bounds).ravel().tolist()
+        volume = math.prod(filter(math.isfinite, widths))
         if not 0 < volume < math.inf:
             raise ValueError(
                 f"the volume within the bounds rounds to {volume}; rescale the variables."
             )
-        low, high = np.transpose(pairs)
-        law = Product(factors, np.shape(self.bounds)[:-1], loc, scale, (low, high))
-        settle(self, _product=law, _volume=volume if np.isfinite(pairs).all() else None)
+        settle(self, _volume=None if math.inf in widths else volume)
+        self._check()
 
-    def _law(self) -> Law:
-        return vars(self)["_product"]
+    def _build(self) -> Product:
+        pairs = np.reshape(self.bounds, (-1, 2))
+        factors, loc, scale = zip(*(_axis(*pair) for pair in pairs.tolist()), strict=True)
+        return Product(factors, np.shape(self.bounds)[:-1], loc, scale, (pairs[:, 0], pairs[:, 1]))
 
     def jacobian(self, x: Floats) -> Floats | float:
         """One over the density: what turns an expectation into the integral."""
-        return vars(self)["_volume"] or np.exp(-self._law().log_density(as_rows(x)))
+        return self._volume or np.exp(-self._law.log_density(as_rows(x)))
 
 
 def _axis(low: float, high: float) -> tuple[Scalar, float, float]:

@@ -6,18 +6,41 @@ from typing import Any
 from mcdist.checks import settle, whole_number
 from mcdist.inputs.base import Definition, Law
 from mcdist.inputs.laws import law_of
+from mcdist.inputs.product import Product
 
 
 @dataclass(frozen=True)
 class IID(Definition):
-    """`d` independent copies of a distribution."""
+    """Independent copies of a distribution, which arrive as an array of shape ``(n, d)``.
+
+    Parameters
+    ----------
+    dist : distribution
+        A univariate SciPy distribution, a `Density`, or another `IID`.
+    d : int
+        The number of copies.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from scipy import stats
+    >>> problem = mc.Problem(lambda z: (z**2).sum(axis=1), {"z": mc.IID(stats.norm(), 3)})
+    >>> print(f"{mc.estimate(problem, 'sobol', n=2**14, seed=1).value:.1f}")
+    3.0
+    """
 
     dist: Any
     d: int
 
     def __post_init__(self) -> None:
         settle(self, d=whole_number("d", self.d))
-        self._law()
+        self._check()
 
-    def _law(self) -> Law:
-        return law_of(self.dist).repeated(self.d)
+    def _build(self) -> Law:
+        law = law_of(self.dist)
+        if not isinstance(law, Product):
+            raise TypeError(
+                f"IID takes a univariate distribution or a Density, not {type(self.dist).__name__}"
+                ". Give each copy a name of its own in inputs."
+            )
+        return law.repeated((self.d,))

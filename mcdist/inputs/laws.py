@@ -1,51 +1,52 @@
 """From what a user wrote to a `Law`."""
 
-import numpy as np
+from typing import Any
+
 from scipy import stats
 
-from mcdist.inputs.base import Definition
-from mcdist.inputs.closed_forms import Exponential, Normal, Uniform
+from mcdist.inputs.base import Definition, Law
+from mcdist.inputs.gaussian import MultivariateNormal
 from mcdist.inputs.product import Product
-from mcdist.inputs.scalar import Scalar
+from mcdist.inputs.scipy_laws import is_univariate, scipy_law
+
+_FROZEN_MULTIVARIATE_NORMAL = type(stats.multivariate_normal())
 
 
-class _Frozen(Scalar):
-    def __init__(self, dist):
-        self.dist = dist
-        self.low, self.high = dist.support()
-        self.discrete = hasattr(dist.dist, "pmf")
-
-    def ppf(self, p):
-        return self.dist.ppf(p)
-
-    def isf(self, p):
-        return self.dist.isf(p)
-
-    def cdf(self, x):
-        return self.dist.cdf(x)
-
-    def sf(self, x):
-        return self.dist.sf(x)
-
-    def log_pdf(self, x):
-        return self.dist.logpmf(x) if self.discrete else self.dist.logpdf(x)
-
-    def moments(self):
-        return self.dist.stats()
+def is_law(spec: object) -> bool:
+    """Whether `spec` is meant as a distribution, even if `law_of` must refuse it."""
+    return (
+        isinstance(spec, Definition)
+        or (isinstance(spec, type) and issubclass(spec, Definition))
+        or is_univariate(spec)
+        or type(spec).__module__ == _FROZEN_MULTIVARIATE_NORMAL.__module__
+    )
 
 
-def is_law(spec):
-    return isinstance(spec, Definition | stats.rv_continuous) or hasattr(spec, "support")
-
-
-def law_of(spec):
+def law_of(spec: Any) -> Law:
     if isinstance(spec, Definition):
-        return spec._law()
-    spec = spec() if callable(spec) else spec
-    if np.isnan(spec.support()).any():
-        raise ValueError("invalid parameters.")
-    closed = {"norm": Normal, "uniform": Uniform, "expon": Exponential}.get(spec.dist.name)
-    if closed:
-        _, loc, scale = spec.dist._parse_args(*spec.args, **spec.kwds)
-        return Product([closed()], (), loc, scale)
-    return Product([_Frozen(spec)])
+        return spec._law
+    if is_univariate(spec):
+        return scipy_law(spec)
+    if isinstance(spec, _FROZEN_MULTIVARIATE_NORMAL):
+        return MultivariateNormal(spec.mean, spec.cov)
+    if is_law(spec) and (isinstance(spec, type) or spec is stats.multivariate_normal):
+        raise TypeError("the distribution lacks its parameters; call it with their values.")
+    if is_law(spec):
+        raise TypeError(
+            f"{type(spec).__name__} has no map from the unit cube. Of SciPy's multivariate "
+            "distributions only multivariate_normal does; build others from scalar inputs."
+        )
+    raise TypeError(
+        f"expected a distribution such as stats.norm(0, 1), not {spec!r}. "
+        "A fixed value belongs in params."
+    )
+
+
+def law_with_shape(spec: Any, shape: tuple[int, ...]) -> Law:
+    """The law of `spec`, where a scalar distribution stands for independent components."""
+    law = law_of(spec)
+    if isinstance(law, Product) and shape and not law.shape:
+        return law.repeated(shape)
+    if law.shape != shape:
+        raise ValueError(f"its samples have shape {law.shape}, but {shape} is needed.")
+    return law

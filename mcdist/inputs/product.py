@@ -1,6 +1,7 @@
 """Independent components, each a shifted and scaled scalar law."""
 
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from mcdist.arrays import Floats
 from mcdist.compiling import kernel
-from mcdist.inputs.base import Intervals, Law, Rows
+from mcdist.inputs.base import Intervals, Law, Rows, defined
 from mcdist.inputs.scalar import Scalar
 
 
@@ -46,16 +47,15 @@ class Product(Law):
     def _per_component(self, pair: Callable[[Scalar], tuple[Any, Any]]) -> Floats:
         values = np.empty((2, self.dimension))
         for factor, rows in self._runs:
-            values[0, rows], values[1, rows] = map(np.ravel, pair(factor))
+            for row, value in zip(values, pair(factor), strict=True):
+                row[rows].reshape(-1, np.size(value))[:] = np.ravel(value)
         return values
 
-    def repeated(self, count: int) -> "Product":
-        """`count` independent copies along a new first axis."""
+    def repeated(self, counts: tuple[int, ...]) -> "Product":
+        """Independent copies, along new leading axes."""
+        count = math.prod(counts)
         loc, scale, low, high = np.tile([self.loc, self.scale, self.low, self.high], count)
-        return self.reshaped((count, *self.shape), loc, scale, (low, high))
-
-    def reshaped(self, shape: tuple[int, ...], *placement: Any) -> "Product":
-        return Product(self.factors * (int(np.prod(shape)) // self.dimension), shape, *placement)
+        return Product(self.factors * count, counts + self.shape, loc, scale, (low, high))
 
     def draw(self, u: Floats) -> Rows:
         return self._place([factor.quantile(u[rows]) for factor, rows in self._runs])
@@ -83,7 +83,7 @@ class Product(Law):
             parts = [factor.log_pdf(standard[rows]).sum(axis=0) for factor, rows in self._runs]
             total = sum(parts, -self._log_scale)
         inside = ((x >= self.low[:, None]) & (x <= self.high[:, None])).all(axis=0)
-        return np.where(inside & ~np.isnan(total), total, -np.inf)
+        return np.where(inside, defined(total), -np.inf)
 
     def to_normal(self, x: Rows) -> Floats:
         """The inverse of `draw_normal`."""
@@ -108,9 +108,6 @@ class Product(Law):
         loc, scale = float(self.loc[component]), float(self.scale[component])
         return [(loc + scale * low, loc + scale * high) for low, high in parts]
 
-    def atoms(self, component: int) -> Floats:
-        return self.factors[component].atoms()
-
 
 def _runs(factors: list[Scalar]) -> list[tuple[Scalar, slice]]:
     runs, start = [], 0
@@ -128,7 +125,8 @@ def _just_inside(low: Floats, high: Floats) -> tuple[Floats, Floats]:
 @kernel()
 def _shift_and_scale(x: Floats, placement: Floats) -> None:
     for row in range(len(x)):
-        loc, scale, low, high = placement[:, row]
+        loc, scale = placement[0, row], placement[1, row]
+        low, high = placement[2, row], placement[3, row]
         values = x[row]
         for i in range(len(values)):
             value = loc + scale * values[i]
@@ -139,8 +137,8 @@ def _shift_and_scale(x: Floats, placement: Floats) -> None:
 @kernel()
 def _standardise(x: Floats, placement: Floats, limits: Floats) -> None:
     for row in range(len(x)):
-        loc, scale = placement[:2, row]
-        low, high = limits[:, row]
+        loc, scale = placement[0, row], placement[1, row]
+        low, high = limits[0, row], limits[1, row]
         values = x[row]
         for i in range(len(values)):
             value = (values[i] - loc) / scale

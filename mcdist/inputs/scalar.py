@@ -1,13 +1,15 @@
 """Laws on the real line, the factors of a `Product`."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from mcdist.arrays import Floats
+from mcdist.arrays import Floats, Mask
 from mcdist.inputs.base import Intervals, Rows
+from mcdist.inputs.bisection import bracket, least_where
 from mcdist.inputs.normal import normal_quantile
 from mcdist.sampling.base import EDGE
 
@@ -20,15 +22,8 @@ class Scalar(ABC):
     discrete = False
     low: Any = -np.inf
     high: Any = np.inf
-    """Floats, or columns where the parameters differ from row to row."""
-
-    @abstractmethod
-    def ppf(self, p: Floats) -> Floats:
-        """The value with probability `p` below it."""
-
-    @abstractmethod
-    def isf(self, p: Floats) -> Floats:
-        """The value with probability `p` above it."""
+    parameter_shape: tuple[int, ...] = ()
+    """Not empty where the parameters, and so `low` and `high`, are arrays."""
 
     @abstractmethod
     def cdf(self, x: Floats) -> Floats: ...
@@ -43,6 +38,23 @@ class Scalar(ABC):
     @abstractmethod
     def moments(self) -> tuple[Any, Any]:
         """The mean and variance, which may be infinite or NaN."""
+
+    def ppf(self, p: Floats) -> Floats:
+        """The value with probability `p` below it."""
+        return self._search(lambda x: self.cdf(x) - p, p.shape)
+
+    def isf(self, p: Floats) -> Floats:
+        """The value with probability `p` above it."""
+        return self._search(lambda x: p - self.sf(x), p.shape)
+
+    def _search(self, excess: Callable[[Floats], Floats], shape: tuple[int, ...]) -> Floats:
+        def reached(x: Floats) -> Mask:
+            value = excess(x)
+            return np.where(np.isnan(value), x > 0, value >= 0)
+
+        low, high = np.full(shape, self.low, float), np.full(shape, self.high, float)
+        with np.errstate(all="ignore"):
+            return least_where(reached, *bracket(reached, low, high))
 
     def quantile(self, u: Floats) -> Rows:
         """`ppf` by the quickest way. It may overwrite `u`."""
@@ -62,13 +74,32 @@ class Scalar(ABC):
         """Quantiles at signed tail probabilities: `p` is the lower tail, and `-p` the upper."""
         with np.errstate(all="ignore"):
             x = self._both_tails(tail)
-            lost = ~np.isfinite(x)
-            if lost.any():  # many quantile functions give up beyond the reach of 1 - p
-                nearer = np.copysign(np.maximum(np.abs(tail), EDGE), tail)
-                x = np.where(lost, self._both_tails(nearer), x)
+            doubtful = ~np.isfinite(x) | (np.abs(tail) < EDGE)
+            if not doubtful.any():
+                return x
+            if self.parameter_shape:
+                return np.where(doubtful, self._mended(x, tail), x)
+            x[doubtful] = self._mended(x[doubtful], tail[doubtful])
         return x
 
+    def _mended(self, x: Floats, tail: Floats) -> Floats:
+        """Many quantile formulas fail beyond the reach of 1 - p, where cdf and sf still work."""
+
+        def beyond(points: Floats) -> Floats:
+            return np.where(tail > 0, self.cdf(points), -self.sf(points))
+
+        def confirmed(points: Floats) -> Mask:
+            return np.abs(beyond(points) / tail - 1) < 1e-6
+
+        kept = np.isfinite(x) if self.discrete else confirmed(x)
+        if kept.all():
+            return x
+        found = self._search(lambda points: beyond(points) - tail, tail.shape)
+        return np.where(~kept & (confirmed(found) | ~np.isfinite(x)), found, x)
+
     def _both_tails(self, tail: Floats) -> Floats:
+        if self.parameter_shape:
+            return np.where(tail > 0, self.ppf(np.abs(tail)), self.isf(np.abs(tail)))
         x = np.empty(tail.shape)
         for side, inverse in [(tail > 0, self.ppf), (tail < 0, self.isf)]:
             if side.any():
@@ -78,10 +109,6 @@ class Scalar(ABC):
     def intervals(self) -> Intervals | None:
         """The parts of the support, if it has gaps or ends short of its bounds."""
         return None
-
-    def atoms(self) -> Floats:
-        """The likely values of a discrete law."""
-        return np.empty(0)
 
 
 def signed_tail(z: Floats) -> Floats:

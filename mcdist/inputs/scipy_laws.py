@@ -1,0 +1,191 @@
+"""Reading a SciPy distribution, and choosing the quickest sound way to draw from it."""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from mcdist.arrays import Floats, Mask
+from mcdist.errors import ModelError
+from mcdist.inputs.cache import Cache
+from mcdist.inputs.closed_forms import Exponential, LogNormal, Normal, Uniform
+from mcdist.inputs.discrete import DiscreteTable, tabulate_lattice
+from mcdist.inputs.integrated import Integrated
+from mcdist.inputs.product import Product
+from mcdist.inputs.scalar import Scalar
+from mcdist.inputs.scipy_adapters import (
+    COSTLY,
+    Broadcast,
+    Classic,
+    Modern,
+    built_in_name,
+    is_modern,
+)
+from mcdist.inputs.tabulated import Tabulated
+
+FAMILIES = (stats.rv_continuous, stats.rv_discrete)
+CLOSED_FORMS: dict[str | None, Scalar] = {
+    "uniform": Uniform(),
+    "norm": Normal(),
+    "expon": Exponential(),
+}
+MOST_TABLES = 64
+"""An input whose array parameters hold more distinct laws than this uses the exact quantile."""
+
+_tables: Cache[Scalar] = Cache(256)
+
+
+class Placed(NamedTuple):
+    """A distribution as `loc + scale * standard`."""
+
+    standard: Scalar
+    loc: Any = 0.0
+    scale: Any = 1.0
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        shapes = self.standard.parameter_shape, np.shape(self.loc), np.shape(self.scale)
+        return np.broadcast_shapes(*shapes)
+
+    def invalid(self) -> Mask:
+        """Where the parameters describe no distribution."""
+        placed = np.isfinite(self.loc) & np.isfinite(self.scale) & (self.scale > 0)
+        return ~(placed & (self.standard.low <= self.standard.high))
+
+
+def is_univariate(spec: object) -> bool:
+    return is_modern(spec) or isinstance(getattr(spec, "dist", spec), FAMILIES)
+
+
+def scipy_law(spec: Any) -> Product:
+    placed = read(spec)
+    standard, shape = placed.standard, placed.shape
+    if not math.prod(shape):
+        raise ValueError(f"{describe(spec)} has empty parameters.")
+    if placed.invalid().any():
+        raise ValueError(
+            f"{describe(spec)} has invalid parameters. They must be finite, a scale must be "
+            "above zero, and shapes must lie in the range that SciPy documents."
+        )
+    loc, scale = np.broadcast_to(placed.loc, shape), np.broadcast_to(placed.scale, shape)
+    if not standard.parameter_shape:
+        return Product([quickest(standard)] * math.prod(shape), shape, loc, scale)
+    return Product(_factors(standard, shape), shape, loc, scale)
+
+
+def read(spec: Any) -> Placed:
+    """Split off the shift and scale, so that laws that differ only in those share one table."""
+    if is_modern(spec):
+        return _read_modern(spec)
+    family, args, keywords = (
+        (spec, (), {}) if isinstance(spec, FAMILIES) else (spec.dist, spec.args, spec.kwds)
+    )
+    if spec is family and family.numargs:
+        raise TypeError(
+            f"the distribution {family.name} lacks its parameters; "
+            f"write {family.name}({family.shapes}) with their values."
+        )
+    shapes, loc, scale = family._parse_args(*args, **keywords)
+    *shapes, loc, scale = (_real(spec, value) for value in (*shapes, loc, scale))
+    if built_in_name(family) == "poisson_binom":  # its one parameter is a list
+        return Placed(Classic(_listed(family, shapes), (loc,)))
+    if isinstance(family, stats.rv_discrete):
+        return Placed(Classic(family, (*shapes, np.where(np.isfinite(loc), loc, np.nan))))
+    name = built_in_name(family)
+    if name == "vonmises":  # its declared support is the whole line, on which its pdf repeats
+        family = stats.vonmises_line
+    return Placed(CLOSED_FORMS.get(name) or Classic(family, tuple(shapes)), loc, scale)
+
+
+def _listed(poisson_binomial: Any, chances: list[Floats]) -> Any:
+    if np.ndim(chances) != 1 or not all(0 <= chance <= 1 for chance in chances):
+        raise ValueError("poisson_binom needs one list of probabilities, each from 0 to 1.")
+    values = np.arange(len(chances) + 1)
+    return stats.rv_discrete(values=(values, poisson_binomial.pmf(values, chances)))
+
+
+def _read_modern(spec: Any) -> Placed:
+    if isinstance(spec, type):
+        raise TypeError(f"{spec.__name__} is a class; call it with its parameters.")
+    if isinstance(spec, stats.Normal):
+        return Placed(Normal(), _real(spec, spec.mu), _real(spec, spec.sigma))
+    if isinstance(spec, stats.Uniform):
+        low, high = spec.support()
+        return Placed(Uniform(), _real(spec, low), _real(spec, high - low))
+    return Placed(Modern(spec))
+
+
+def _real(spec: Any, value: Any) -> Floats:
+    if np.asarray(value).dtype.kind not in "biuf":
+        raise TypeError(f"the parameters of {describe(spec)} must be real numbers.")
+    return np.asarray(value, dtype=float)
+
+
+def describe(spec: Any) -> str:
+    if not hasattr(spec, "kwds"):
+        return str(getattr(spec, "name", spec))
+    arguments = [*map(str, spec.args), *(f"{key}={value}" for key, value in spec.kwds.items())]
+    return f"{spec.dist.name}({', '.join(arguments)})"
+
+
+def _factors(standard: Scalar, shape: tuple[int, ...]) -> list[Scalar]:
+    """A law for each element of array parameters."""
+    if isinstance(standard, Classic):
+        columns = [np.broadcast_to(value, shape).ravel().tolist() for value in standard.arguments]
+        rows = list(zip(*columns, strict=True))
+        if len(set(rows)) <= MOST_TABLES:
+            laws = {row: quickest(Classic(standard.family, row)) for row in set(rows)}
+            return [laws[row] for row in rows]
+    return [Broadcast(standard, shape)] * math.prod(shape)
+
+
+def quickest(standard: Scalar) -> Scalar:
+    """The same law with a fast quantile. Its parameters must be valid, and not arrays."""
+    if not isinstance(standard, Classic | Modern):
+        return standard
+    return _tables.get(standard.key(), lambda: _set_up(standard))
+
+
+def _set_up(exact: Classic | Modern) -> Scalar:
+    if isinstance(exact, Classic) and (law := _special_case(exact)):
+        return law
+    with np.errstate(all="ignore"):
+        median = exact.ppf(np.array([0.5]))[0]
+    if not np.isfinite(median):
+        raise ValueError(f"its parameters are invalid: SciPy gives a median of {median}.")
+    return tabulate_lattice(exact) if exact.discrete else Tabulated(exact)
+
+
+def _special_case(exact: Classic) -> Scalar | None:
+    family = exact.family
+    if exact.name == "lognorm" and np.isfinite(exact.arguments[0]):
+        return LogNormal(float(exact.arguments[0]))
+    if hasattr(family, "xk"):
+        return DiscreteTable(exact, family.xk + exact.arguments[-1], family.pk.astype(float))
+    if isinstance(family, stats.rv_histogram):
+        if not (family._hpdf >= 0).all() or not np.isfinite(family._hpdf).all():
+            raise ValueError(
+                "a histogram needs rising edges, and counts of zero or more, not all 0."
+            )
+        return exact
+    if exact.name in COSTLY:
+        return exact
+    if exact.discrete or exact.defines("ppf") or not exact.defines("pdf"):
+        return None
+    with contextlib.suppress(ValueError, ModelError):
+        return Tabulated(_integrated(exact))
+    return None if exact.defines("cdf") else exact
+
+
+def _integrated(exact: Classic) -> Integrated:
+    """For a family without a quantile, integrating its pdf beats searching its cdf."""
+
+    def pdf(x: Floats) -> Floats:
+        return exact.family.pdf(x, *exact.arguments)
+
+    law = Integrated(pdf, float(exact.low), float(exact.high), thorough=not exact.name)
+    if abs(law.log_total) > 1e-8:
+        raise ValueError("the integral of the pdf is not 1.")
+    return law
