@@ -10,11 +10,8 @@ from mcdist.sampling.base import Sampler, Sequences
 from mcdist.sampling.bits import coordinate_key, inside
 from mcdist.sampling.limits import check_size
 from mcdist.sampling.permutation import permute
-from mcdist.sampling.random import write_random
+from mcdist.sampling.random import write_random_row
 from mcdist.sampling.sequences import KernelSequences
-
-_BATCH = 2048
-"""Cells are permuted this many at a time, to stay in the first-level cache."""
 
 
 @dataclass(frozen=True)
@@ -45,18 +42,16 @@ class LatinHypercube(Sampler):
 
 @kernel()
 def _write_hypercube(out: Floats, runs: Ints, step: int, keys: Words, size: int) -> None:
-    write_random(out, runs, step, keys)  # where each point lies within its cell
-    scratch = np.empty(_BATCH, np.int64)
     column = 0
     for run in range(len(runs)):
         stream, start, count = runs[run, 0], runs[run, 1], runs[run, 2]
+        cells = np.empty(count, np.int64)
         for coordinate in range(len(out)):
-            key = coordinate_key(keys, stream, coordinate)
-            for done in range(0, count, _BATCH):
-                cells, row = scratch[: count - done], out[coordinate, column + done :]
-                for point in range(len(cells)):
-                    cells[point] = start + (done + point) * step
-                permute(cells, size, key)
-                for point in range(len(cells)):
-                    row[point] = inside((cells[point] + row[point]) / size)
+            for point in range(count):
+                cells[point] = start + point * step
+            permute(cells, size, coordinate_key(keys, stream, coordinate))
+            row = out[coordinate, column : column + count]
+            write_random_row(row, start, step, keys, stream, coordinate)  # the place in the cell
+            for point in range(count):
+                row[point] = inside((cells[point] + row[point]) / size)
         column += count

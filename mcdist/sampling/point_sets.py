@@ -8,6 +8,9 @@ from mcdist.sampling.base import Sampler
 from mcdist.sampling.names import as_sampler
 from mcdist.sampling.streams import stream_keys
 
+_RUN = 4096
+"""Kernels pass over a run several times, so it should fit the first-level cache."""
+
 
 def points(
     sampler: Sampler | str,
@@ -61,6 +64,8 @@ def points(
         )
     sampler.check(d, size)
     out = np.empty((d, n))
-    runs = np.array([[0, start, n]], np.int64)
-    sampler.sequences(d, keys, size).fill(out, runs, step if n > 1 else 1)
+    step = step if n > 1 else 1  # an unused step may be too large for a kernel
+    firsts = np.arange(0, n, _RUN)
+    runs = np.column_stack([0 * firsts, start + step * firsts, np.minimum(n - firsts, _RUN)])
+    sampler.sequences(d, keys, size).fill(out, runs, step)
     return out.T

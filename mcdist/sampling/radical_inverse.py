@@ -15,7 +15,7 @@ from mcdist.sampling.permutation import permute
 _ONE = 2.0**62
 _FINEST_WEIGHT = 2.0**9
 """Digits are scrambled down to this, which is 2^-53 of the unit interval."""
-_LARGEST_GROUP = 2048
+_LARGEST_GROUP = 2500
 
 
 @kernel()
@@ -110,6 +110,11 @@ def tabulate_streams(
             ready[stream] = True
 
 
+@kernel()
+def _coordinate(total: int) -> float:
+    return inside(total / _ONE)
+
+
 @kernel(inline="always")
 def _look_up(table: Ints, group: int, level: int, rest: int) -> int:
     """The summed terms of `rest`, which is an index without its lowest `level` groups."""
@@ -131,33 +136,34 @@ def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: i
         count = min(len(row) - done, (group - 1 - lowest) // step + 1)
         if step == 1:  # on its own, this loop vectorises
             for column in range(count):
-                row[uint64(done + column)] = shared + table[uint64(lowest + column)]
+                row[uint64(done + column)] = _coordinate(shared + table[uint64(lowest + column)])
         else:
             for column in range(count):
-                row[uint64(done + column)] = shared + table[uint64(lowest + column * step)]
+                row[uint64(done + column)] = _coordinate(
+                    shared + table[uint64(lowest + column * step)]
+                )
         done, upper, lowest = done + count, upper + 1, lowest + count * step - group
 
 
 @kernel()
 def _write_long_steps(row: Floats, start: int, step: int, table: Ints, group: int) -> None:
     """Turn the two lowest groups of digits like the wheels of an odometer."""
-    rest, lowest = divmod(start, group)
-    upper, middle = divmod(rest, group)
-    rest, lowest_step = divmod(step, group)
-    upper_step, middle_step = divmod(rest, group)
-    done = 0
+    span, middle_step, lowest_step = group * group, step // group, step % group
+    sums, done = row.view(np.int64), 0
     while done < len(row):
+        upper, lower = divmod(start + done * step, span)
+        middle, lowest = divmod(lower, group)
         shared = _look_up(table, group, 2, upper)
-        while done < len(row) and middle < group:
-            row[uint64(done)] = shared + table[uint64(lowest)] + table[uint64(group + middle)]
-            done += 1
+        count = min(len(row) - done, (span - 1 - lower) // step + 1)
+        for column in range(done, done + count):
+            terms = table[uint64(lowest)] + table[uint64(group + middle)]
+            sums[uint64(column)] = shared + terms
             carry = lowest >= group - lowest_step
-            lowest += lowest_step - group * carry
+            lowest += lowest_step - group if carry else lowest_step
             middle += middle_step + carry
-            if upper_step:
-                break
-        carry = middle >= group
-        upper, middle = upper + upper_step + carry, middle - group * carry
+        done += count
+    for column in range(len(row)):  # apart from the look-ups, this vectorises
+        row[column] = _coordinate(np.float64(row[column]).view(np.int64))
 
 
 @kernel()
@@ -186,7 +192,7 @@ def _write_untabulated(
                 sums[column] += terms[column]
         position += 1
     for column in range(len(row)):
-        row[column] = shared + sums[column]
+        row[column] = _coordinate(shared + sums[column])
 
 
 @kernel()
@@ -216,6 +222,4 @@ def write_radical_inverses(
                 _write_short_steps(row, start, step, table, group)
             else:
                 _write_long_steps(row, start, step, table, group)
-            for point in range(count):
-                row[point] = inside(row[point] / _ONE)
             column += count

@@ -35,7 +35,7 @@ class Random(Sampler):
         check_size("Random", size, bits=62)
 
     def sequences(self, d: int, keys: Words, size: int) -> Sequences:
-        return KernelSequences(write_random, d, keys, size)
+        return KernelSequences(_write_random, d, keys, size)
 
 
 @kernel(inline="always")
@@ -75,20 +75,27 @@ def _write_pairs(row: Floats, first_pair: int, lane: uint64, key: uint64) -> Non
         row[column] = uniform(np.float64(row[column]).view(uint64))
 
 
+@kernel(inline="always")
+def write_random_row(
+    row: Floats, start: int, step: int, keys: Words, stream: int, coordinate: int
+) -> None:
+    """Write one coordinate of one run. A Philox block serves two successive indices."""
+    key, lane = keys[stream, 0], keys[stream, 1] + uint64(coordinate)
+    head = min(len(row), start & 1) if step == 1 else len(row)
+    tail = len(row) - (len(row) - head) % 2
+    _write_pairs(row[head:tail], (start + head) >> 1, lane, key)
+    if head:
+        _write_strided(row[:head], start, step, lane, key)
+    if tail < len(row):
+        _write_strided(row[tail:], start + tail, step, lane, key)
+
+
 @kernel()
-def write_random(out: Floats, runs: Ints, step: int, keys: Words) -> None:
-    """Fill `out` as `Sequences.fill` does. One Philox block serves two successive indices."""
+def _write_random(out: Floats, runs: Ints, step: int, keys: Words) -> None:
     column = 0
     for run in range(len(runs)):
         stream, start, count = runs[run, 0], runs[run, 1], runs[run, 2]
-        head = min(count, start & 1) if step == 1 else count
-        tail = count - (count - head) % 2
         for coordinate in range(len(out)):
             row = out[coordinate, column : column + count]
-            key, lane = keys[stream, 0], keys[stream, 1] + uint64(coordinate)
-            _write_pairs(row[head:tail], (start + head) >> 1, lane, key)
-            if head:
-                _write_strided(row[:head], start, step, lane, key)
-            if tail < count:
-                _write_strided(row[tail:], start + tail, step, lane, key)
+            write_random_row(row, start, step, keys, stream, coordinate)
         column += count

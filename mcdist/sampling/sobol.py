@@ -101,11 +101,12 @@ def _extend(polynomials: Ints, initial: Words) -> Words:
 
 
 @kernel(inline="always")
-def _product(columns: Words, vector: uint64, bits: int) -> uint64:
-    """A binary matrix times a binary vector with `bits` entries."""
-    word = uint64(0)
-    for bit in range(bits):
-        word ^= columns[bit] & (uint64(0) - ((vector >> uint64(bit)) & uint64(1)))
+def _combine(directions: Words, selection: uint64) -> uint64:
+    """The xor of the directions whose bits are set in the Gray code of a stretch's start."""
+    word, bit = uint64(0), _LOW_BITS - 1
+    while selection >> uint64(bit):
+        word ^= directions[uint64(bit)] * ((selection >> uint64(bit)) & uint64(1))
+        bit += 1
     return word
 
 
@@ -138,7 +139,7 @@ def _write_net(words: Words, start: int, step: int, directions: Words, lowest: W
         index = start + done * step
         low = index & (_STRETCH - 1)
         changed, previous = _gray((index - low) ^ previous), index - low
-        shared ^= _product(directions, changed, len(directions))
+        shared ^= _combine(directions, changed)
         if step == 1:
             count = min(len(words) - done, _STRETCH - low)
             for column in range(count):
@@ -150,21 +151,20 @@ def _write_net(words: Words, start: int, step: int, directions: Words, lowest: W
 
 
 @kernel()
-def _scramble_nested(row: Floats, key: uint64) -> None:
-    """Shift the digits in `row`, flip each by a hash of the coarser ones, and make them floats.
+def _scramble_nested(row: Floats, words: Words, key: uint64) -> None:
+    """Write `words` as floats, shifted, and with each digit flipped by a hash of the coarser ones.
 
-    Sums, odd multiples and xors with even multiples all change a bit by the lower bits alone, so
-    nets stay nets (Laine and Karras, 2011; Burley, 2020).
+    Each step changes a bit by the lower bits alone, so nets stay nets (Laine and Karras, 2011).
+    Without the square, the replicates' errors keep somewhat heavy tails.
     """
     shift = keyed_word(key, uint64(_SHIFT_COUNTER))
-    first = keyed_word(key, uint64(_SHIFT_COUNTER + 1)) << uint64(1)
-    addend = keyed_word(key, uint64(_SHIFT_COUNTER + 2))
-    factor = keyed_word(key, uint64(_SHIFT_COUNTER + 3)) | uint64(1)
-    last = keyed_word(key, uint64(_SHIFT_COUNTER + 4)) << uint64(1)
+    odd = keyed_word(key, uint64(_SHIFT_COUNTER + 1)) | uint64(1)
+    flips = keyed_word(key, uint64(_SHIFT_COUNTER + 2))
+    even = keyed_word(key, uint64(_SHIFT_COUNTER + 3)) << uint64(1)
     for column in range(len(row)):
-        word = np.float64(row[column]).view(uint64) ^ shift
-        word = ((word ^ (word * first)) + addend) * factor
-        row[column] = uniform(reverse(word ^ (word * last)))
+        word = ((words[column] ^ shift) * odd) ^ flips
+        word += uint64(2) * word * word
+        row[column] = uniform(reverse(word ^ (word * even)))
 
 
 @kernel()
@@ -175,14 +175,14 @@ def _write_sobol(
     column = 0
     for run in range(len(runs)):
         stream, start, count = runs[run, 0], runs[run, 1], runs[run, 2]
+        words = np.empty(count, uint64)
         for coordinate in range(len(out)):
             row, plain = out[coordinate, column : column + count], directions[coordinate, :bits]
-            words = row.view(uint64)
             if scramble:
                 key = coordinate_key(keys, stream, coordinate)
                 _scramble_linearly(scrambled, plain, key)
                 _write_net(words, start, step, scrambled, lowest)
-                _scramble_nested(row, key)
+                _scramble_nested(row, words, key)
             else:
                 _write_net(words, start, step, plain, lowest)
                 for point in range(count):

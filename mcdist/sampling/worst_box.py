@@ -202,10 +202,10 @@ def _choose_cut(points: Floats, count: int, low: Floats, tally: Floats) -> tuple
             is_open = points[point, axis] > low[axis]
             tally[0, axis] += is_open
             tally[1, axis] += is_open * points[point, axis]
-    axis = np.argmax(tally[0])
+    axis = int(np.argmax(tally[0]))
     centre, cut = tally[1, axis] / tally[0, axis], np.inf
     for point in range(count):
         value = points[point, axis]
         if value > low[axis] and abs(value - centre) < abs(cut - centre):
             cut = value
-    return int(axis), cut
+    return axis, cut
