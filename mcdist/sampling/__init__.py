@@ -11,6 +11,7 @@ from mcdist.sampling.names import as_sampler, sampler_name
 from mcdist.sampling.point_sets import points
 from mcdist.sampling.random import Random
 from mcdist.sampling.sobol import Sobol
+from mcdist.sampling.stratified import Stratified
 from mcdist.sampling.streams import stream_keys
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Sampler",
     "Sequences",
     "Sobol",
+    "Stratified",
     "as_sampler",
     "discrepancy",
     "discrepancy_bounds",

@@ -8,6 +8,7 @@ from mcdist.sampling.latin_hypercube import LatinHypercube
 from mcdist.sampling.lattice import Lattice
 from mcdist.sampling.random import Random
 from mcdist.sampling.sobol import Sobol
+from mcdist.sampling.stratified import Stratified
 
 SAMPLERS: dict[str, Sampler] = {
     "random": Random(),
@@ -16,6 +17,7 @@ SAMPLERS: dict[str, Sampler] = {
     "lattice": Lattice(),
     "lhs": LatinHypercube(),
     "fibonacci": LaggedFibonacci(),
+    "stratified": Stratified(),
 }
 
 

@@ -29,7 +29,7 @@ def _origin(base: int, key: uint64, scramble: bool) -> int:
     return total
 
 
-@kernel()
+@kernel(inline="always")
 def _write_terms(
     terms: Ints, digits: Ints, base: int, position: int, weight: float, key: uint64, scramble: bool
 ) -> None:

@@ -124,7 +124,7 @@ def _climb(columns: Floats, order: Ints, d: int, corner: Floats, top: Floats, fu
     return max(best, 0.0)
 
 
-@kernel()
+@kernel(inline="always")
 def _count_misses(misses: Ints, column: Floats, face: float, closed: bool, sign: int) -> None:
     for point in range(len(column)):
         misses[point] += sign * (column[point] > face if closed else column[point] >= face)
