@@ -62,17 +62,20 @@ def names_in(code: CodeType) -> Names:
         arguments_of("LOAD_GLOBAL", "LOAD_NAME"),
         arguments_of(*_ATTRIBUTE_LOADS, "IMPORT_FROM"),
         imports,
-        frozenset(_handed_on(steps)),
+        frozenset(
+            _handed_on(steps, {name for inner in nested(code) for name in inner.co_freevars})
+        ),
     )
 
 
-def _handed_on(steps: list[dis.Instruction]) -> Iterator[str]:
+def _handed_on(steps: list[dis.Instruction], cells: set[str]) -> Iterator[str]:
     for step, following in itertools.pairwise(steps):
         if step.opname in _NAME_LOADS + _ATTRIBUTE_LOADS or step.opname.endswith("_LOAD_FAST"):
-            # From Python 3.13 one instruction may store or load a name, and load a second.
+            # From Python 3.13 an instruction may hold two names, and LOAD_FAST builds closures.
             *first, last = step.argval if isinstance(step.argval, tuple) else (step.argval,)
-            yield from first if step.opname.startswith("LOAD") else ()
-            yield from () if following.opname in _ATTRIBUTE_LOADS else (last,)
+            names = set(first if step.opname.startswith("LOAD") else ())
+            names |= set() if following.opname in _ATTRIBUTE_LOADS else {last}
+            yield from names - cells if "FAST" in step.opname else names
 
 
 @functools.lru_cache(maxsize=4096)
