@@ -23,6 +23,8 @@ _MARKS = {
 }
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_GARBLED = re.compile(r"[^\x00-\x7f\xa0]{3}|\ufffd")
+_SAVE_AGAIN = "Save it as CSV in UTF-8."
 _ROWS_TO_SEARCH = 100
 _STARTS_AS_NUMBER = re.compile(r"[-+−]?[.,]?\d[-+\d.,eE]*$")
 
@@ -112,20 +114,36 @@ def table_in(content: bytes, names: Names) -> Table:
 def _decoded(content: bytes) -> str:
     if content.startswith(_WORKBOOKS):
         raise ValueError("it is a workbook. Save it as CSV, or pass pandas.read_excel(path).")
-    encodings = [name for mark, name in _MARKS.items() if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content:  # UTF-16 with no mark: ASCII has a zero high byte
-        is_big = content[::2].count(0) > content[1::2].count(0)
-        encodings = ["utf-16-be" if is_big else "utf-16-le"]
-    elif content.startswith(codecs.BOM_UTF8):
-        encodings = ["utf-8"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise ValueError("it is not text in UTF-8, UTF-16 or Windows-1252. Save it as CSV in UTF-8.")
+    try:
+        text = content.decode(_unicode_encoding(content))
+    except UnicodeDecodeError:
+        text = _as_windows_1252(content)
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"it is not text: line {line} holds a NUL character. {_SAVE_AGAIN}")
+    return text
+
+
+def _unicode_encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[::2].count(0), content[1::2].count(0)
+    if max(even, odd) > len(content) / 8:  # UTF-16 with no mark: ASCII has a zero high byte
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return "utf-8"
+
+
+def _as_windows_1252(content: bytes) -> str:
+    """Nearly any bytes decode so; another script shows as runs of accents, as does broken UTF-8."""
+    text = content.decode("cp1252", errors="replace")
+    for number, (raw, line) in enumerate(zip(content.split(b"\n"), text.split("\n"), strict=True)):
+        if _GARBLED.search(line) or not raw.decode(errors="ignore").isascii():
+            raise ValueError(
+                f"it is not text in UTF-8, UTF-16 or Windows-1252: line {number + 1} would read "
+                f"{line.strip()!r:.80}. {_SAVE_AGAIN}"
+            )
+    return text
 
 
 def _rows(text: str, separator: str, limit: int | None = None) -> list[Row]:
