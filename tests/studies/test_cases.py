@@ -117,7 +117,7 @@ def test_values(read, content, expected):
         ("", "empty"),
         (",,\n,,\n", "empty"),
         (b"PK\x03\x04\0\0", "workbook"),
-        ("k\nглина".encode("cp1251"), "line 2 would read"),
+        ("k\nшлиф".encode("cp1251"), "line 2 would read"),
         ("k\nlöss\n".encode() + "löss".encode("cp1252"), "line 2 would read"),
         ("k,f\n1,2\n3,cl\0ay\n", "line 3 holds a NUL"),
         (b"k\n\x81\x8d", "not text"),
