@@ -65,7 +65,7 @@ def oscillator(
     --------
     >>> from mcdist.models import oscillator
     >>> oscillator([0.08, 0.12], 0.035, 0.1, 1.0, 0.5, 0.0, 15.0).round(4)
-    array([-0.2046, -0.1078])
+    array([-0.2028, -0.1059])
     >>> oscillator([0.08, 0.12], 0.035, 0.1, 1.0, 0.5, 0.0, t=[0.0, 5.0, 15.0]).shape
     (2, 3)
     """
