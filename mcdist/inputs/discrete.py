@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mcdist.arrays import Floats, Ints
-from mcdist.compiling import kernel
 from mcdist.inputs.base import Intervals, Rows
 from mcdist.inputs.scalar import Scalar, signed_tail
+from mcdist.inputs.search_index import SearchIndex
 from mcdist.sampling.base import EDGE
 
 MOST_VALUES = 2**16
@@ -17,7 +17,7 @@ UNDERFLOW = 1e-100
 
 
 class DiscreteTable(Scalar):
-    """Indexed search (Chen and Asau, 1974) among `values`, and `exact` beyond their ends.
+    """A table of `values`, and `exact` beyond their ends.
 
     The first and last slots of each table stand for all that lies below and above the values.
     """
@@ -36,22 +36,22 @@ class DiscreteTable(Scalar):
         self._log_mass = np.pad(np.log(mass), 1, mode="edge")
         self._beyond = np.cumsum([0, above, *mass[::-1]])[::-1]
         through = np.cumsum([below, *mass, above])
-        self._through = np.maximum.accumulate(np.where(through < 0.5, through, 1 - self._beyond))
-        buckets = 2 ** min(len(values).bit_length() + 6, 14)
-        self._guide = np.searchsorted(self._through, np.arange(buckets) / buckets)
+        through = np.maximum.accumulate(np.where(through < 0.5, through, 1 - self._beyond))
+        self._index = SearchIndex(through)
         largest = exact.tail_quantile(np.array([-EDGE])) if above > EDGE else 0
         whole = not (values % 1).any() and max(np.abs(values).max(), largest) < LARGEST_INTEGER
         self._drawn = self._values.astype(np.int64 if whole else float)
 
     def quantile(self, u: Floats) -> Rows:
-        slots = np.empty(u.shape, np.int64)
-        if _search_slots(u.reshape(-1), self._through, self._guide, slots.reshape(-1)):
+        slots, at_an_end = self._index.find(u)
+        if at_an_end:
             return self._completed(slots, u - (u > 0.5))
         return self._drawn.take(slots)
 
     def from_normal(self, z: Floats) -> Rows:
         tail = signed_tail(z)
-        lower, upper = np.searchsorted(self._through, tail), np.searchsorted(-self._beyond, tail)
+        lower = np.searchsorted(self._index.through, tail)
+        upper = np.searchsorted(-self._beyond, tail)
         return self._completed(np.where(tail > 0, lower, upper), tail)
 
     def _completed(self, slots: Ints, tail: Floats) -> Rows:
@@ -108,16 +108,3 @@ def tabulate_lattice(exact: Scalar) -> DiscreteTable:
     if not abs(total - 1) < 1e-4:
         raise ValueError(f"its probabilities add up to {total:.6g}, not 1.")
     return DiscreteTable(exact, values, mass, below, above)
-
-
-@kernel()
-def _search_slots(u: Floats, through: Floats, guide: Ints, slots: Ints) -> bool:
-    """Find each probability's slot, and say whether any is the first or last."""
-    outside = False
-    for i in range(len(u)):
-        slot = guide[int(u[i] * len(guide))]
-        while through[slot] < u[i]:
-            slot += 1
-        slots[i] = slot
-        outside |= (slot == 0) | (slot == len(through) - 1)
-    return outside

@@ -119,14 +119,21 @@ class Panels:
         self._after = np.cumsum(np.append(self.mass, self.ends[1].mass)[::-1])[::-1]
         self.total = float(self._before[-1] + self.ends[1].mass)
 
+    def _judge(self, errors: Floats) -> tuple[Mask, Mask]:
+        """The panels that miss the tolerance, and those to split.
+
+        Beyond the least tail, where many formulas are noise, refinement is bounded and optional.
+        """
+        left, width = self.edges[:-1], np.diff(self.edges)
+        tail = np.minimum(self._before[1:], self._after[:-1])
+        rough = errors > TOLERANCE * np.maximum(tail, LEAST_TAIL * self.total)
+        coarse = (errors > 1e-7 * tail + 1e-100 * self.total) & (width > np.abs(left) / 512)
+        return rough, (rough | coarse) & (width > 15 * self._resolution(left))
+
     def _refine(self, errors: Floats) -> None:
         while True:
             self._add_up()
-            tail = np.maximum(
-                np.minimum(self._before[1:], self._after[:-1]), LEAST_TAIL * self.total
-            )
-            rough = errors > TOLERANCE * tail
-            split = rough & (np.diff(self.edges) > 15 * self._resolution(self.edges[:-1]))
+            rough, split = self._judge(errors)
             if not split.any():
                 return self._check_resolved(np.where(rough, errors, 0))
             middles = self.edges[:-1][split] + np.diff(self.edges)[split] / 2
@@ -136,9 +143,8 @@ class Panels:
                     "it oscillates without end, or is noisy. Narrow the bounds, or use Rejection."
                 )
             self.edges = np.insert(self.edges, np.flatnonzero(split) + 1, middles)
-            self.values, errors, new = (
-                np.repeat(array, 1 + split, axis=0) for array in (self.values, errors, split)
-            )
+            parents = np.repeat(np.arange(len(split)), 1 + split)
+            self.values, errors, new = self.values[parents], errors[parents], split[parents]
             fresh = self._measure(self.edges[:-1][new], np.diff(self.edges)[new])
             self.values[new], errors[new] = fresh
 

@@ -11,9 +11,10 @@ from mcdist.arrays import Floats, Mask
 from mcdist.inputs.base import Intervals, Rows
 from mcdist.inputs.bisection import bracket, least_where
 from mcdist.inputs.normal import normal_quantile
-from mcdist.sampling.base import EDGE
 
 SMALLEST_TAIL = 1e-300
+FAR_TAIL = 1e-9
+"""Beyond this, a quantile formula that goes through 1 - p has lost half its digits."""
 
 
 class Scalar(ABC):
@@ -73,8 +74,8 @@ class Scalar(ABC):
     def tail_quantile(self, tail: Floats) -> Floats:
         """Quantiles at signed tail probabilities: `p` is the lower tail, and `-p` the upper."""
         with np.errstate(all="ignore"):
-            x = self._both_tails(tail)
-            doubtful = ~np.isfinite(x) | (np.abs(tail) < EDGE)
+            x = self.unchecked_tail_quantile(tail)
+            doubtful = ~np.isfinite(x) | (np.abs(tail) < FAR_TAIL)
             if not doubtful.any():
                 return x
             if self.parameter_shape:
@@ -83,7 +84,7 @@ class Scalar(ABC):
         return x
 
     def _mended(self, x: Floats, tail: Floats) -> Floats:
-        """Many quantile formulas fail beyond the reach of 1 - p, where cdf and sf still work."""
+        """Check values against the cdf and sf, which often outlast the quantile formulas."""
 
         def beyond(points: Floats) -> Floats:
             return np.where(tail > 0, self.cdf(points), -self.sf(points))
@@ -97,7 +98,7 @@ class Scalar(ABC):
         found = self._search(lambda points: beyond(points) - tail, tail.shape)
         return np.where(~kept & (confirmed(found) | ~np.isfinite(x)), found, x)
 
-    def _both_tails(self, tail: Floats) -> Floats:
+    def unchecked_tail_quantile(self, tail: Floats) -> Floats:
         if self.parameter_shape:
             return np.where(tail > 0, self.ppf(np.abs(tail)), self.isf(np.abs(tail)))
         x = np.empty(tail.shape)

@@ -34,7 +34,8 @@ class Classic(Scalar):
         if self.name:
             return self.name, arguments, float(self.low), float(self.high)
         state = self.family.__getstate__() | {"_random_state": None}
-        return fingerprint(type(self.family), state, arguments)
+        # A class is pickled by name, which a reloaded one shares.
+        return (key := fingerprint(state, arguments)) and (type(self.family), key)
 
     def defines(self, method: str) -> bool:
         """Whether the family has a formula of its own, rather than SciPy's slow general one."""
@@ -79,13 +80,6 @@ class Classic(Scalar):
 
     def moments(self) -> tuple[Any, Any]:
         return self.family.stats(*self.arguments, moments="mv")
-
-    def intervals(self) -> Intervals | None:
-        if not isinstance(self.family, stats.rv_histogram):
-            return None
-        edges = np.asarray(self.family._histogram[1], dtype=float)
-        filled = self.family.pdf((edges[:-1] + edges[1:]) / 2) > 0
-        return merged(zip(edges[:-1][filled].tolist(), edges[1:][filled].tolist(), strict=True))
 
 
 class Modern(Scalar):

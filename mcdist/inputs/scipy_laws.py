@@ -1,6 +1,5 @@
 """Reading a SciPy distribution, and choosing the quickest sound way to draw from it."""
 
-import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -12,6 +11,7 @@ from mcdist.errors import ModelError
 from mcdist.inputs.cache import Cache
 from mcdist.inputs.closed_forms import Exponential, LogNormal, Normal, Uniform
 from mcdist.inputs.discrete import DiscreteTable, tabulate_lattice
+from mcdist.inputs.histogram import Histogram
 from mcdist.inputs.integrated import Integrated
 from mcdist.inputs.product import Product
 from mcdist.inputs.scalar import Scalar
@@ -165,27 +165,39 @@ def _special_case(exact: Classic) -> Scalar | None:
     if hasattr(family, "xk"):
         return DiscreteTable(exact, family.xk + exact.arguments[-1], family.pk.astype(float))
     if isinstance(family, stats.rv_histogram):
-        if not (family._hpdf >= 0).all() or not np.isfinite(family._hpdf).all():
-            raise ValueError(
-                "a histogram needs rising edges, and counts of zero or more, not all 0."
-            )
-        return exact
+        return Histogram(family)
     if exact.name in COSTLY:
         return exact
     if exact.discrete or exact.defines("ppf") or not exact.defines("pdf"):
         return None
-    with contextlib.suppress(ValueError, ModelError):
-        return Tabulated(_integrated(exact))
-    return None if exact.defines("cdf") else exact
+    return _from_pdf(exact)
 
 
-def _integrated(exact: Classic) -> Integrated:
+def _from_pdf(exact: Classic) -> Scalar | None:
     """For a family without a quantile, integrating its pdf beats searching its cdf."""
+    try:
+        law = _IntegratedFamily(exact)
+    except (ValueError, ModelError):
+        return None if exact.defines("cdf") else exact
+    if abs(law.log_total) < 1e-8:
+        return Tabulated(law)
+    if exact.defines("cdf"):
+        return None
+    raise ValueError(
+        f"its pdf integrates to {math.exp(law.log_total):.9g}, not 1. "
+        "Density takes a pdf that is not normalised."
+    )
 
-    def pdf(x: Floats) -> Floats:
-        return exact.family.pdf(x, *exact.arguments)
 
-    law = Integrated(pdf, float(exact.low), float(exact.high), thorough=not exact.name)
-    if abs(law.log_total) > 1e-8:
-        raise ValueError("the integral of the pdf is not 1.")
-    return law
+class _IntegratedFamily(Integrated):
+    def __init__(self, exact: Classic) -> None:
+        self._exact = exact
+        super().__init__(
+            self._own_pdf, float(exact.low), float(exact.high), thorough=not exact.name
+        )
+
+    def _own_pdf(self, x: Floats) -> Floats:
+        return self._exact.family.pdf(x, *self._exact.arguments)
+
+    def log_pdf(self, x: Floats) -> Floats:
+        return self._exact.log_pdf(x)  # it may outlast the pdf's underflow

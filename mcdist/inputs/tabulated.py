@@ -14,7 +14,7 @@ from mcdist.arrays import Floats, Ints, Mask
 from mcdist.compiling import kernel
 from mcdist.inputs.base import Intervals
 from mcdist.inputs.intrinsics import bits_of, float_of, multiply_add
-from mcdist.inputs.scalar import Scalar, signed_tail
+from mcdist.inputs.scalar import FAR_TAIL, Scalar, signed_tail
 
 TOLERANCE = 1e-10
 """A value is the exact quantile of a tail probability this close, relatively, to the one asked."""
@@ -96,14 +96,15 @@ def _tabulate(exact: Scalar) -> tuple[Floats, Ints]:
 
 def _fit(exact: Scalar, start: Floats, width: Floats) -> tuple[Floats, Mask]:
     """Interpolate in each cell, and check the result between the nodes."""
-    values = exact.tail_quantile(start + width * np.concatenate([_NODES, _CHECKS])[:, None])
+    values = exact.unchecked_tail_quantile(start + width * np.append(_NODES, _CHECKS)[:, None])
     at_nodes, at_checks = np.split(values, [len(_NODES)])
     coefficients = _interpolate(at_nodes)
     error = np.abs(polynomial.polyval(_CHECKS - 0.5, coefficients).T - at_checks).max(axis=0)
     least_slope = (np.diff(at_nodes, axis=0) / np.diff(_NODES)[:, None] / width).min(axis=0)
     allowed = TOLERANCE / 2 * np.abs(start) * np.maximum(least_slope, 0)
     rounding = 4 * np.spacing(np.abs(at_checks).min(axis=0))
-    return coefficients.T, error <= allowed + rounding
+    stuck = (least_slope <= 0) & (np.abs(start) < FAR_TAIL)  # 1 - p is one float all through
+    return coefficients.T, (error <= allowed + rounding) & ~stuck
 
 
 def _interpolate(values: Floats) -> Floats:
