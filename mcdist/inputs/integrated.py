@@ -38,6 +38,15 @@ class Integrated(Scalar):
     def _panels(self) -> Panels:
         return _recent_panels.get(self.key, self._integrate)
 
+    def ppf(self, p: Floats) -> Floats:
+        return self._panels.point_with(p * self._panels.total, upper=False)
+
+    def isf(self, p: Floats) -> Floats:
+        return self._panels.point_with(p * self._panels.total, upper=True)
+
+    def tail_quantile(self, tail: Floats) -> Floats:
+        return self.unchecked_tail_quantile(tail)
+
     def cdf(self, x: Floats) -> Floats:
         return self._panels.mass_beyond(x, upper=False) / self._panels.total
 

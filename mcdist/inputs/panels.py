@@ -13,6 +13,7 @@ from typing import NoReturn
 import numpy as np
 
 from mcdist.arrays import Floats, Mask
+from mcdist.inputs import quartics
 from mcdist.inputs.user_pdf import Pdf, evaluate
 
 TOLERANCE = 1e-11
@@ -25,23 +26,6 @@ OCTAVES = 200
 LEAST_POWER = 1e-6
 
 _NODES = np.arange(9) / 8
-_BOOLE = np.array([7, 32, 12, 32, 7]) / 90
-_TO_POWERS = np.array(
-    [
-        [3, 0, 0, 0, 0],
-        [-25, 48, -36, 16, -3],
-        [70, -208, 228, -112, 22],
-        [-80, 288, -384, 224, -48],
-        [32, -128, 192, -128, 32],
-    ]
-) / 3  # fmt: skip
-"""From the values at 0, 1/4, ..., 1 to the coefficients of the quartic through them."""
-_TO_INTEGRAL = _TO_POWERS / np.arange(1, 6)[:, None]
-
-
-def _interpolation(t: Floats) -> Floats:
-    """The weights of a panel's five values in its quartic, at each of `t`."""
-    return np.einsum("ij,jk", np.vander(t, 5, increasing=True), _TO_POWERS)
 
 
 @dataclass(frozen=True)
@@ -64,6 +48,10 @@ class End:
     def mass_beyond(self, x: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return self.mass * np.fmin(np.abs((x - self.origin) / self.step) ** self.power, 1)
+
+    def point_with(self, mass: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.origin + self.step * np.fmin(mass / self.mass, 1) ** (1 / self.power)
 
     def moment(self, order: int, about: float) -> float:
         if not self.mass:
@@ -109,12 +97,11 @@ class Panels:
         if (wrong := ~np.isfinite(values) | (masses < -rounding)).any():
             _refuse_value(x[wrong][0], values[wrong][0])
         values = np.maximum(values, 0).reshape(-1, len(_NODES))
-        misses = np.einsum("ij,kj->ik", values[:, ::2], _interpolation(_NODES[1::2]))
-        misses -= values[:, 1::2]
+        misses = quartics.heights(values[:, ::2], _NODES[1::2]) - values[:, 1::2]
         return values[:, ::2].copy(), width * np.abs(misses).max(axis=1)
 
     def _add_up(self) -> None:
-        self.mass = np.diff(self.edges) * np.einsum("ij,j", self.values, _BOOLE)
+        self.mass = np.diff(self.edges) * quartics.area(self.values)
         self._before = np.cumsum(np.append(self.ends[0].mass, self.mass))
         self._after = np.cumsum(np.append(self.mass, self.ends[1].mass)[::-1])[::-1]
         self.total = float(self._before[-1] + self.ends[1].mass)
@@ -171,22 +158,31 @@ class Panels:
         panel = np.searchsorted(self.edges[1:-1], x)
         left, right = self.edges[panel], self.edges[panel + 1]
         t = np.clip((right - x if upper else x - left) / (right - left), 0, 1)
-        values = np.moveaxis(self.values[panel], -1, 0)[:: -1 if upper else 1]
-        part = np.zeros(x.shape)
-        for weights in _TO_INTEGRAL[::-1]:
-            part = (part + sum(map(np.multiply, weights, values))) * t
+        part = quartics.area_up_to(self.values[panel][..., :: -1 if upper else 1], t)
         part = np.clip(part * (right - left), 0, self.mass[panel])
         inner = part + (self._after[panel + 1] if upper else self._before[panel])
         near, far = self.ends[::-1] if upper else self.ends
         outer = np.where(far.holds(x), self.total - far.mass_beyond(x), inner)
         return np.where(near.holds(x), near.mass_beyond(x), outer)
 
+    def point_with(self, mass: Floats, upper: bool) -> Floats:
+        """The inverse of `mass_beyond`."""
+        way = slice(None, None, -1 if upper else 1)
+        passed, edges = self._after[way] if upper else self._before, self.edges[way]
+        panel = np.searchsorted(passed[1:-1], mass)
+        start, width = edges[panel], edges[panel + 1] - edges[panel]
+        area = (mass - passed[panel]) / np.abs(width)
+        x = start + width * quartics.point_with_area(self.values[way, way][panel], area)
+        near, far = self.ends[::-1] if upper else self.ends
+        x = np.where(mass > passed[-1], far.point_with(self.total - mass), x)
+        return np.where(mass < passed[0], near.point_with(mass), x)
+
     def moment(self, order: int, about: float) -> float:
         """The mean of `(x - about) ** order`."""
         nodes, weights = np.polynomial.legendre.leggauss(4)
         t = (nodes + 1) / 2
         width = np.diff(self.edges)[:, None]
-        heights = np.einsum("ij,kj->ik", self.values / self.total, _interpolation(t))
+        heights = quartics.heights(self.values / self.total, t)
         offsets = self.edges[:-1, None] - about + width * t
         inner = float((heights * width * weights / 2 * offsets**order).sum())
         return inner + sum(end.moment(order, about) for end in self.ends) / self.total
@@ -231,7 +227,7 @@ def _first_edges(
     ]
     finest = round(math.log2(least))
     widest = max([OCTAVES, *(math.frexp(centre)[1] for centre in centres)]) + 1
-    ladder = _octaves(finest, widest, 4)
+    ladder = _octaves(finest, widest, 16 if thorough else 4)
     scan = _octaves(-10, 30, 256 if thorough else 8)
     parts = [_around(centre, np.append(ladder, scan)) for centre in centres]
     parts += [_around(point, _octaves(finest, 30, 4)) for point in points]

@@ -63,6 +63,22 @@ def test_a_narrow_peak_on_a_broad_floor(width, points):
     np.testing.assert_allclose(quantile(density, [0.2, 0.95]), [0.4, 0.9], rtol=1e-7)
 
 
+@pytest.mark.parametrize("place", [1e-20, 1e-6, 37.0, 1e12])
+def test_a_peak_a_thousandth_as_wide_as_it_is_far_is_found(place):
+    peak = stats.norm(place, place * 1e-3)
+    density = Density(lambda x: np.exp(-x) + peak.pdf(x), (0, INF))
+    np.testing.assert_allclose(log_density(density, [1.0]), -1 - np.log(2))
+
+
+def test_interpolated_data_with_more_kinks_than_the_table_can_hold():
+    knots = np.linspace(0, 1, 1000)
+    heights = np.arange(1000) % 7
+    area = integrate.cumulative_trapezoid(heights, knots, initial=0)
+    inner = (heights > 0) & (knots < 1)
+    x = quantile(Density(lambda x: np.interp(x, knots, heights), (0, 1)), area[inner] / area[-1])
+    np.testing.assert_allclose(x, knots[inner], atol=1e-9)
+
+
 def test_moments_know_heavy_tails():
     def moments(power):
         return Inputs({"x": Density(lambda x: x ** -(power + 1), (1, INF))}).moments("x")
