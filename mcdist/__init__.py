@@ -1,1 +1,113 @@
-"""Monte Carlo integration and uncertainty quantification on Dask."""
+"""Monte Carlo integration and uncertainty quantification on Dask.
+
+Names load on first use, so that the command line and workers import only what they need.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mcdist.version import __version__
+
+if TYPE_CHECKING:
+    from mcdist import models as models
+    from mcdist import plot as plot
+    from mcdist.analysis.convergence import convergence as convergence
+    from mcdist.calls.allocation import allocation as allocation
+    from mcdist.calls.estimate import estimate as estimate
+    from mcdist.calls.level_rates import level_rates as level_rates
+    from mcdist.calls.sample import sample as sample
+    from mcdist.calls.sobol_indices import sobol_indices as sobol_indices
+    from mcdist.errors import ClusterError as ClusterError
+    from mcdist.errors import McdistError as McdistError
+    from mcdist.errors import McdistWarning as McdistWarning
+    from mcdist.errors import ModelError as ModelError
+    from mcdist.errors import StoreError as StoreError
+    from mcdist.estimators.cross_entropy import CrossEntropy as CrossEntropy
+    from mcdist.estimators.method import Control as Control
+    from mcdist.estimators.method import Method as Method
+    from mcdist.estimators.method import Mixture as Mixture
+    from mcdist.estimators.result import Estimate as Estimate
+    from mcdist.estimators.vegas import Vegas as Vegas
+    from mcdist.execution.clusters import cluster as cluster
+    from mcdist.inputs import IID as IID
+    from mcdist.inputs import Ball as Ball
+    from mcdist.inputs import Brownian as Brownian
+    from mcdist.inputs import Density as Density
+    from mcdist.inputs import Rejection as Rejection
+    from mcdist.inputs import Simplex as Simplex
+    from mcdist.inputs import Sphere as Sphere
+    from mcdist.problems import Multifidelity as Multifidelity
+    from mcdist.problems import Multilevel as Multilevel
+    from mcdist.problems import Problem as Problem
+    from mcdist.problems import integral as integral
+    from mcdist.problems import probability as probability
+    from mcdist.problems.command import Command as Command
+    from mcdist.sampling import Halton as Halton
+    from mcdist.sampling import LaggedFibonacci as LaggedFibonacci
+    from mcdist.sampling import LatinHypercube as LatinHypercube
+    from mcdist.sampling import Lattice as Lattice
+    from mcdist.sampling import Random as Random
+    from mcdist.sampling import Sobol as Sobol
+    from mcdist.sampling import Stratified as Stratified
+    from mcdist.sampling import discrepancy as discrepancy
+    from mcdist.sampling import discrepancy_bounds as discrepancy_bounds
+    from mcdist.sampling import koksma_hlawka as koksma_hlawka
+    from mcdist.sampling import points as points
+    from mcdist.sampling import variation as variation
+    from mcdist.statistics.bounds import chebyshev_interval as chebyshev_interval
+    from mcdist.statistics.bounds import chebyshev_sample_size as chebyshev_sample_size
+    from mcdist.statistics.bounds import markov_bound as markov_bound
+    from mcdist.studies.reading import open_study as open_study
+    from mcdist.studies.study import Study as Study
+
+_PUBLIC = {
+    "analysis.convergence": ["convergence"],
+    "calls.allocation": ["allocation"],
+    "calls.estimate": ["estimate"],
+    "calls.level_rates": ["level_rates"],
+    "calls.sample": ["sample"],
+    "calls.sobol_indices": ["sobol_indices"],
+    "errors": ["ClusterError", "McdistError", "McdistWarning", "ModelError", "StoreError"],
+    "estimators.cross_entropy": ["CrossEntropy"],
+    "estimators.method": ["Control", "Method", "Mixture"],
+    "estimators.result": ["Estimate"],
+    "estimators.vegas": ["Vegas"],
+    "execution.clusters": ["cluster"],
+    "inputs": ["IID", "Ball", "Brownian", "Density", "Rejection", "Simplex", "Sphere"],
+    "problems": ["Multifidelity", "Multilevel", "Problem", "integral", "probability"],
+    "problems.command": ["Command"],
+    "sampling": [
+        "Halton",
+        "LaggedFibonacci",
+        "LatinHypercube",
+        "Lattice",
+        "Random",
+        "Sobol",
+        "Stratified",
+        "discrepancy",
+        "discrepancy_bounds",
+        "koksma_hlawka",
+        "points",
+        "variation",
+    ],
+    "statistics.bounds": ["chebyshev_interval", "chebyshev_sample_size", "markov_bound"],
+    "studies.reading": ["open_study"],
+    "studies.study": ["Study"],
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names}
+_SUBPACKAGES = ("models", "plot")
+
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBPACKAGES:
+        return import_module(f"mcdist.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mcdist' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"mcdist.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_SUBPACKAGES])

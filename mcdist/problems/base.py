@@ -163,7 +163,9 @@ class Definition(ABC):
 
     def laws(self, params: Mapping[str, Any]) -> Inputs:
         """The joint law of the inputs, set up once for the parameters that it depends on."""
-        used = {k: v for function in self._law_functions() for k, v in function.pick(params).items()}
+        used = {
+            k: v for function in self._law_functions() for k, v in function.pick(params).items()
+        }
         key = tuple((k, repr(v) if np.isscalar(v) else id(v)) for k, v in used.items())
         kept = self._laws.get(key)
         if kept is None:
@@ -210,10 +212,9 @@ def known_values(name: str, value: Any, form: Form | None) -> Floats:
         raise ValueError(f"{name} must be finite real numbers, not {value!r:.80}.")
     if form is None:
         return values.astype(float).ravel()
-    shape = form.shape if form.keys is None else (len(form.keys), *form.shape)
-    if values.shape not in ((), shape):
+    if values.shape not in ((), form.full_shape):
         raise ValueError(f"{name} has shape {values.shape}, but the output has {form}.")
-    return np.full(shape, values, dtype=float).ravel()
+    return np.full(form.full_shape, values, dtype=float).ravel()
 
 
 def resolved(specs: Mapping[str, Any], params: Mapping[str, Any]) -> dict[str, Any]:

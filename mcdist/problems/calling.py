@@ -61,6 +61,8 @@ class Call:
     skip: bool = False
     paired: bool = False
     """Whether it returns (fine, coarse). The coarse rows then follow the fine ones."""
+    may_be_scalar: bool = False
+    """Whether one number for each sample will do, although `outputs` labels further axes."""
 
     def __post_init__(self) -> None:
         self.params = self.function.pick(self.params)
@@ -110,6 +112,10 @@ class Call:
 
     def _rows(self, result: Any, n: int | None) -> Rows:
         role = self.function.role
+        if self.may_be_scalar and np.shape(result) == (() if n is None else (n,)):
+            return Rows(
+                *as_rows(result, n, self.outputs if isinstance(result, dict) else None, role)
+            )
         if not self.paired:
             return Rows(*as_rows(result, n, self.outputs, role))
         if not isinstance(result, tuple | list) or len(result) != 2:

@@ -79,7 +79,9 @@ def _parameters(
     """The parameters that are filled by name."""
     try:
         # np.vectorize shows the signature (*args, **kwargs), which hides the names.
-        parameters = list(inspect.signature(getattr(function, "pyfunc", function)).parameters.values())
+        parameters = list(
+            inspect.signature(getattr(function, "pyfunc", function)).parameters.values()
+        )
     except (TypeError, ValueError):
         if first is not None:
             return []

@@ -1,7 +1,7 @@
 """A model that can be solved ever more finely."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
@@ -73,7 +73,7 @@ class Multilevel(Definition):
             raise TypeError(f"cost must be a function of the level, not {self.cost!r}.")
         self.cost_at(0)
         super().__post_init__()
-        if not self.coupled and any("level" in f.names for f in self._law_functions()):
+        if self.inputs_depend_on_level and not self.coupled:
             raise ValueError(
                 "inputs that depend on the level need coupled=True: the coarse level cannot use "
                 "the fine level's draws as they are, so the model must return (fine, coarse)."
@@ -105,9 +105,9 @@ class Multilevel(Definition):
     def functions(self) -> list[Function]:
         return super().functions() + ([self._inputs_function] if self._inputs_vary() else [])
 
-    def inputs_depend_on_level(self, names: Collection[str]) -> bool:
-        """Whether the law of one of these inputs may differ from level to level."""
-        return bool(names) and any("level" in f.names for f in self._law_functions())
+    @property
+    def inputs_depend_on_level(self) -> bool:
+        return any("level" in function.names for function in self._law_functions())
 
     def cost_at(self, level: int) -> float:
         """The cost of one call of the model for one sample."""

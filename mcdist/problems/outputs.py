@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from mcdist.arrays import Floats
 from mcdist.checks import quoted
 from mcdist.errors import ModelError
+from mcdist.statistics.tally import storable
 
 Labels = Mapping[str, NDArray[Any]]
 
@@ -21,6 +22,7 @@ class OutputError(ModelError, ValueError):
     """A result of the wrong shape or type: a fault of the model, so never skipped."""
 
 
+@storable
 class Form(NamedTuple):
     """The shape of one sample's output, and its keys if it is a dict."""
 
@@ -37,6 +39,17 @@ class Form(NamedTuple):
         if len(self.shape) == 1 and not axes:
             return {"output": np.arange(self.shape[0])}
         return axes | {f"output_{i}": np.arange(size) for i, size in enumerate(self.shape)}
+
+    @property
+    def full_shape(self) -> tuple[int, ...]:
+        return self.shape if self.keys is None else (len(self.keys), *self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.full_shape)
+
+    def merge(self, other: "Form") -> "Form | None":
+        return same_form(self, other)
 
     def __str__(self) -> str:
         each = f"shape {self.shape}" if self.shape else "one number"
@@ -63,10 +76,10 @@ def as_rows(result: Any, n: int | None, outputs: Labels | None, role: str) -> tu
         return _dict_rows(result, n, outputs, role)
     values = _real_array(result, role)
     if n is not None and values.shape == (n,) and not outputs:
-        return Form(), np.require(values, np.float64, "CWA").reshape(1, n)
+        return Form(), values.astype(np.float64).reshape(1, n)
     shape = _sample_shape(values.shape, n, outputs, role)
     rows = values.reshape(n or 1, math.prod(shape)).T
-    return Form(shape), np.require(rows, np.float64, "CWA")
+    return Form(shape), rows.astype(np.float64, order="C")
 
 
 def _dict_rows(
@@ -79,7 +92,9 @@ def _dict_rows(
     parts = [as_rows(value, n, outputs, f"{role} (at {key!r})") for key, value in result.items()]
     if any(form != Form(parts[0][0].shape) for form, _ in parts):
         forms = ", ".join(f"{key!r}: {form}" for key, (form, _) in zip(result, parts, strict=True))
-        raise OutputError(f"the entries that {role} returned differ ({forms}); give them one shape.")
+        raise OutputError(
+            f"the entries that {role} returned differ ({forms}); give them one shape."
+        )
     return Form(parts[0][0].shape, tuple(result)), np.concatenate([rows for _, rows in parts])
 
 

@@ -75,11 +75,23 @@ class Moments(NamedTuple):
         records = _merge(self.records, other.records, *offsets, self.channels)
         return Moments(records, self.channels, first, self.exponent)
 
-    def pooled(self) -> "Moments":
-        """All groups as one."""
-        if len(self.records) == 1:
+    def pooled(self, groups: int = 2**62) -> "Moments":
+        """Each run of that many groups as one; by default, all of them."""
+        if groups == 1 or (len(self.records) == 1 and self.first_group == 0):
             return self
-        return Moments(_pool(self.records, self.channels), self.channels, 0, self.exponent)
+        records = _pool(self.records, self.channels, self.first_group, groups)
+        return Moments(records, self.channels, 0, self.exponent)
+
+    def first_channel(self) -> "Moments":
+        if self.channels == 1:
+            return self
+        records = self.records[..., [*range(MEAN + 1), MEAN + self.channels]]
+        exponent = None if self.exponent is None else self.exponent[:, :1]
+        return Moments(np.ascontiguousarray(records), 1, self.first_group, exponent)
+
+    def scatter(self) -> Floats:
+        """The mean squared deviation of channel 0 in the first group."""
+        return self.comoment[0, :, 0, 0] / self.weight[0]
 
     def mapped(self, matrix: Floats) -> "Moments":
         """The summary of `matrix @ channels`, for a `(rows, new, old)` matrix.
@@ -109,7 +121,9 @@ class Moments(NamedTuple):
         pairs = (shift[:, :, None] + shift[:, None, :]).reshape(len(shift), -1)
         powers = np.concatenate([shift[:, :1] * [0, 3, 4, 1, 1], shift, pairs], axis=1)
         with np.errstate(over="ignore"):
-            return Moments(np.ldexp(self.records, powers), self.channels, self.first_group, exponent)
+            return Moments(
+                np.ldexp(self.records, powers), self.channels, self.first_group, exponent
+            )
 
     def widened(self, rows: int, channels: int) -> "Moments":
         """Repeat a lone row or channel."""
@@ -264,9 +278,9 @@ def _merge(left: Floats, right: Floats, left_offset: int, right_offset: int, q: 
 
 
 @kernel()
-def _pool(records: Floats, q: int) -> Floats:
-    pooled = np.zeros((1, records.shape[1], records.shape[2]))
+def _pool(records: Floats, q: int, first: int, groups: int) -> Floats:
+    pooled = np.zeros(((first + len(records) - 1) // groups + 1, *records.shape[1:]))
     for group in range(len(records)):
         for row in range(records.shape[1]):
-            _absorb(pooled[0, row], records[group, row], q)
+            _absorb(pooled[(first + group) // groups, row], records[group, row], q)
     return pooled

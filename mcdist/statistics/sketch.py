@@ -32,7 +32,9 @@ class Sketch(NamedTuple):
             order = np.argsort(values, axis=1, kind="stable")
             clumps[..., :WEIGHT] = np.take_along_axis(values, order, axis=1)[..., None]
             clumps[..., WEIGHT], clumps[..., SQUARES] = weights[order], weights[order] ** 2
-            clumps = np.ascontiguousarray(clumps[clumps[..., WEIGHT] > 0]).reshape(len(values), -1, 6)
+            clumps = np.ascontiguousarray(clumps[clumps[..., WEIGHT] > 0]).reshape(
+                len(values), -1, 6
+            )
         return cls(clumps).merge(cls(np.empty((len(values), 0, 6))))
 
     def merge(self, other: "Sketch") -> "Sketch":

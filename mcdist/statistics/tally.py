@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
+
 from mcdist.arrays import Floats
 
 Tally = dict[str, Any]
@@ -27,6 +29,16 @@ class Sums(NamedTuple):
 
     def merge(self, other: "Sums") -> "Sums":
         return Sums(self.values + other.values)
+
+
+@storable
+class Peaks(NamedTuple):
+    """An array of maxima."""
+
+    values: Floats
+
+    def merge(self, other: "Peaks") -> "Peaks":
+        return Peaks(np.maximum(self.values, other.values))
 
 
 def merge(left: Mapping[str, Any], right: Mapping[str, Any]) -> Tally:

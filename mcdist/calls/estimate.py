@@ -1,0 +1,179 @@
+"""The main entry point."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+from mcdist.calls import job as jobs
+from mcdist.calls.job import SingleJob, chosen_seed, definition_of, setup_for, warn
+from mcdist.checks import flag
+from mcdist.errors import StoreError
+from mcdist.estimators.batches import Plan
+from mcdist.estimators.method import as_method
+from mcdist.estimators.options import MAX_N, Options, Target, checked_target
+from mcdist.estimators.plans import check_plan, plan_for, rounds_bound
+from mcdist.estimators.result import Estimate, estimate_of
+from mcdist.estimators.setup import Setup
+from mcdist.execution.lazy import RoundsGraph
+from mcdist.problems import Definition
+from mcdist.storage.checkpoint import Checkpoint
+from mcdist.storage.folder import Folder
+from mcdist.storage.samples import SampleWriter, check_keepable
+
+if TYPE_CHECKING:
+    from dask.delayed import Delayed
+
+
+def estimate(
+    problem: Definition,
+    method: Any = "random",
+    *,
+    n: Any = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    rmse: float | None = None,
+    budget: float | None = None,
+    max_n: int = MAX_N,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    chunk_size: int | None = None,
+    covariance: bool = False,
+    quantiles: Any = None,
+    histogram: Any = None,
+    sensitivity: bool = False,
+    on_error: str = "raise",
+    scheduler: Any = None,
+    compute: bool = True,
+    progress: bool | None = None,
+    checkpoint: Any = None,
+    keep: Any = None,
+) -> Any:
+    """Estimate an expectation, with an error bar that is valid for the method.
+
+    The same arguments give the same bits, wherever and in whatever order the work runs.
+
+    Parameters
+    ----------
+    problem : Problem, Multilevel or Multifidelity
+    method : Method, Sampler or str
+    n : int or list of int
+        The budget of model evaluations, pilots included. For `Multilevel`, the samples on each
+        level. Give one target out of `n`, the tolerances, `rmse` and `budget`.
+    atol, rtol : float
+        Stop when the interval's half-width is under either, for every output.
+    rmse : float
+        For `Multilevel`: the root-mean-square error, bias included.
+    budget : float
+        For `Multifidelity`: the total cost, in the units of `costs`.
+    max_n : int
+        The most evaluations to spend on a tolerance or an `rmse`.
+    confidence : float
+        Of the intervals, and so of the tolerances.
+    seed : int, optional
+        By default a fresh one is drawn, and recorded in the result.
+    chunk_size : int, optional
+        The samples in a chunk, which one worker evaluates. It changes only the rounding. Lower
+        it for a vectorized model that takes long over each sample.
+    covariance : bool
+        Also estimate the covariance between the elements of the output.
+    quantiles : list of float, optional
+        Also estimate these quantiles of the output.
+    histogram : int or list of float, optional
+        Also estimate the output's density, in that many bins or between these edges.
+    sensitivity : bool
+        Spend the budget on Sobol' indices too; see `sobol_indices`.
+    on_error : {"raise", "skip"}
+        With "skip", samples that raise or are not finite are counted and left out.
+    scheduler : optional
+        What `dask.compute` takes. By default the active client, or else threads.
+    compute : bool
+        If False, return a Dask collection that computes to the result. It needs a fixed target.
+    progress : bool, optional
+        By default a long run shows a bar in a terminal or notebook. True also writes to logs.
+    checkpoint : path, optional
+        A file that is saved as work finishes, and from which the same call resumes.
+    keep : path or URL, optional
+        A Zarr store for the raw inputs and outputs of every evaluation.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    ModelError
+        If the model raises or returns NaN or infinity. Its `inputs` are the failing sample.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> ln2 = mc.integral(lambda x: 1 / (1 + x), (0, 1))
+    >>> result = mc.estimate(ln2, "halton", atol=1e-4, seed=1)
+    >>> round(result.value, 3), result.converged
+    (0.693, True)
+    """
+    options = Options(
+        max_n, confidence, chunk_size, covariance, quantiles, histogram, sensitivity, on_error
+    )
+    setup = setup_for(problem, as_method(method), options)
+    target = checked_target(problem, n=n, atol=atol, rtol=rtol, rmse=rmse, budget=budget)
+    check_plan(setup, target)
+    if not flag("compute", compute):
+        if checkpoint is not None or keep is not None:
+            raise ValueError(
+                "checkpoint and keep are written by the driver: they need compute=True."
+            )
+        return _lazy(setup, target, chosen_seed(seed))
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    seed = chosen_seed(saved.seed if saved is not None and seed is None else seed)
+    job = SingleJob(setup, _plan, (target, seed))
+    samples = None if saved is None and keep is None else _claim_files(job, saved, keep)
+    result: Estimate = jobs.compute(job, scheduler, progress, saved, samples)
+    warn(result.warnings)
+    return result
+
+
+def _plan(setup: Setup, target: Target, seed: int) -> Plan[Estimate]:
+    findings = yield from plan_for(setup, target, seed)
+    return estimate_of(findings, setup.problem.outputs, seed, setup.options.confidence)
+
+
+def _warning_plan(setup: Setup, target: Target, seed: int) -> Plan[Estimate]:
+    result = yield from _plan(setup, target, seed)
+    warn(result.warnings)
+    return result
+
+
+def _lazy(setup: Setup, target: Target, seed: int) -> "Delayed":
+    rounds = rounds_bound(setup, target)
+    job = SingleJob(setup, _warning_plan, (target, seed))
+    chunks = sum(batch.layout.chunks for batch in next(job.plan(0)))
+    if rounds > 1:  # the later rounds' sizes are not known yet
+        chunks = max(16 * chunks, 32)
+    evaluations = target.n if isinstance(target.n, int) else math.inf
+    cheap = setup.problem.vectorized and setup.options.chunk_size is None
+    leaves = min(chunks, max(32, evaluations / 2**18)) if cheap else chunks
+    return RoundsGraph(job, rounds, int(leaves)).result()
+
+
+def _claim_files(job: SingleJob, saved: Checkpoint | None, keep: Any) -> SampleWriter | None:
+    setup, (target, seed) = job.setup(0), job.arguments
+    next(job.plan(0))  # a call that is refused leaves no file behind
+    if keep is not None:
+        check_keepable(setup.problem)
+    given = {name: value for name, value in target._asdict().items() if value is not None}
+    definition = definition_of(
+        setup.problem, setup.options, params=setup.params, method=setup.method, seed=seed, **given
+    )
+    definition.pop("max_n", None)  # raising it goes on from where the estimate stopped
+    if saved is not None:
+        saved.claim(definition, seed)
+    if keep is None:
+        return None
+    samples = SampleWriter(Folder.at(keep), setup.problem, definition)
+    rounds = saved.snapshot.rounds if saved and saved.snapshot else []
+    if samples.is_empty and any(nodes for batches in rounds for _, nodes in batches):
+        raise StoreError(
+            f"the checkpoint holds finished work whose samples are not in {keep}. Name the store "
+            "that was used with it, or start with a new checkpoint."
+        )
+    return samples

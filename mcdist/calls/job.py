@@ -1,0 +1,139 @@
+"""Running a single plan to its result."""
+
+import contextlib
+import secrets
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from mcdist.checks import whole_number
+from mcdist.errors import McdistWarning
+from mcdist.estimators.batches import Plan
+from mcdist.estimators.method import Method
+from mcdist.estimators.options import Options
+from mcdist.estimators.raw import RawSamples
+from mcdist.estimators.setup import Setup
+from mcdist.execution.driver import Driver
+from mcdist.execution.progress import Progress, State
+from mcdist.execution.run import Finished, Run, Snapshot
+from mcdist.execution.signals import exit_on_sigterm
+from mcdist.problems import Definition
+from mcdist.problems.identity import describe
+from mcdist.storage.checkpoint import Checkpoint
+from mcdist.storage.pace import Pace
+from mcdist.storage.samples import SampleWriter
+
+CHECKPOINT_SECONDS = 10.0
+_NO_CELLS = np.empty(0, dtype=np.int64)
+
+
+@dataclass
+class SingleJob:
+    """The plan `planner(setup, *arguments)`."""
+
+    the_setup: Setup
+    planner: Callable[..., Plan[Any]]
+    arguments: tuple[Any, ...]
+
+    def setup(self, cell: int) -> Setup:
+        return self.the_setup
+
+    def plan(self, cell: int) -> Plan[Any]:
+        return self.planner(self.the_setup, *self.arguments)
+
+    def pack(self, finished: list[Finished]) -> Any:
+        return finished[0].result
+
+
+def setup_for(problem: Any, method: Method, options: Options, kind: type = Definition) -> Setup:
+    if not isinstance(problem, kind):
+        wanted = "Problem(model, inputs) or integral(f, bounds)"
+        raise TypeError(
+            f"the problem must be made with {wanted if kind is Definition else kind.__name__}, "
+            f"but it is {problem!r:.80}."
+        )
+    return Setup(problem, problem.params, method, options)  # type: ignore[attr-defined]
+
+
+def chosen_seed(seed: Any) -> int:
+    return secrets.randbits(63) if seed is None else whole_number("seed", seed, minimum=0)
+
+
+def definition_of(problem: Definition, options: Options, **more: Any) -> dict[str, str]:
+    """What results depend on, for stores and checkpoints to compare."""
+    defaults = asdict(Options())
+    chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
+    parts = problem.identity() | chosen | more
+    return {
+        path: text for name, part in parts.items() for path, text in describe(name, part).items()
+    }
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Warn at the user's line, when called from a public function."""
+    for message in messages:
+        warnings.warn(message, McdistWarning, stacklevel=3)
+
+
+def compute(
+    job: SingleJob,
+    scheduler: Any,
+    progress: bool | None = None,
+    checkpoint: Checkpoint | None = None,
+    samples: SampleWriter | None = None,
+) -> Any:
+    driver = Driver(job, _NO_CELLS, keep=samples is not None)
+    listener = _Listener(driver, progress, checkpoint, samples)
+    resumed = (checkpoint and checkpoint.snapshot) or Snapshot([])
+    with exit_on_sigterm() if checkpoint else contextlib.nullcontext():
+        try:
+            driver.run(scheduler, listener, {0: resumed})
+        finally:
+            listener.save()
+            listener.progress.close()
+    return listener.result
+
+
+class _Listener:
+    def __init__(
+        self,
+        driver: Driver,
+        progress: bool | None,
+        checkpoint: Checkpoint | None,
+        samples: SampleWriter | None,
+    ) -> None:
+        self._driver, self._checkpoint, self._samples = driver, checkpoint, samples
+        self._pace, self.progress = Pace(CHECKPOINT_SECONDS), Progress(progress, self._state)
+        self._last: Run | None = None
+        self.result: Any = None
+
+    @property
+    def _run(self) -> Run | None:
+        return self._driver.runs.get(0, self._last)
+
+    def finished(self, packed: Any) -> None:
+        self.result, self._last = packed, self._run
+
+    def failed(self, cell: int, error: Exception) -> None:
+        raise error
+
+    def kept(self, cell: int, start: int, raw: RawSamples) -> None:
+        if self._samples is not None:
+            self._samples.write(start, raw)
+
+    def tick(self, seconds: float) -> None:
+        self.progress.show()
+        if self._checkpoint is not None and self._pace.due(seconds):
+            with self._pace.saving():
+                self.save()
+
+    def save(self) -> None:
+        if self._checkpoint is not None and self._run is not None:
+            self._checkpoint.save(self._run.snapshot())
+
+    def _state(self) -> State:
+        done, asked = self._run.evaluations() if self._run else (0, 0)
+        return State(done, asked, f"{done:,} of {asked:,} evaluations")

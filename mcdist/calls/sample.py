@@ -1,0 +1,126 @@
+"""The draws themselves, as a lazy Dataset."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcdist.calls.job import SingleJob, chosen_seed, setup_for
+from mcdist.checks import whole_number
+from mcdist.estimators.average import Average
+from mcdist.estimators.batches import Plan
+from mcdist.estimators.method import Method, Tuner, as_method
+from mcdist.estimators.options import Options
+from mcdist.estimators.raw import RawSamples, gathered
+from mcdist.estimators.responses import Response
+from mcdist.estimators.setup import Setup
+from mcdist.execution.lazy import Round, RoundsGraph
+from mcdist.execution.parcel import Parcel
+from mcdist.problems import Problem
+from mcdist.storage.samples import input_variables
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CHUNK_NUMBERS = 2**21
+
+
+def sample(
+    inputs: Mapping[str, Any],
+    n: int,
+    method: Any = "random",
+    *,
+    seed: int | None = None,
+    correlation: Mapping[tuple[str, str], float] | None = None,
+) -> "xr.Dataset":
+    """Draws of the inputs, as a Dask-backed Dataset on the dimension `sample`.
+
+    They form one point set unless the method names `replicates`; then the coordinate `replicate`
+    tells them apart. Under a proposal or strata, the coordinate `weight` says what each counts for.
+
+    Parameters
+    ----------
+    inputs, correlation
+        As for `Problem`.
+    n : int
+    method : Method, Sampler or str
+        Anything that needs no model to learn from.
+    seed : int, optional
+        By default a fresh one is drawn, and recorded in the attributes.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from scipy import stats
+    >>> draws = mc.sample({"z": mc.IID(stats.norm(), 3)}, 1024, "sobol", seed=1)
+    >>> draws.z.shape, abs(float(draws.z.mean().compute())) < 0.01
+    ((1024, 3), True)
+    """
+    import xarray as xr
+
+    problem, seed = Problem(_no_model, inputs, correlation=correlation), chosen_seed(seed)
+    method, laws = _without_learning(as_method(method)), problem.laws({})
+    first = laws.draw(np.full((laws.dimension, 1), 0.5), np.random.default_rng(0), Counter())
+    chunk_size = max(2, _CHUNK_NUMBERS // max(1, sum(x.size for x in first.values())))
+    setup = setup_for(problem, method, Options(chunk_size=chunk_size))
+    job = SingleJob(setup, _plan, (whole_number("n", n), seed))
+    batches = next(job.plan(0))
+    graph = RoundsGraph(job, int(method.moment_matching > 0), sum(b.layout.chunks for b in batches))
+    places = [(i, chunk) for i, batch in enumerate(batches) for chunk in range(batch.layout.chunks)]
+    blocks = [
+        graph.add("draw", i, _draw, graph.parcel, graph.state, *p) for i, p in enumerate(places)
+    ]
+    lengths = tuple(
+        method.fold * (batches[i].layout.position(chunk + 1) - batches[i].layout.position(chunk))
+        for i, chunk in places
+    )
+
+    def column(name: str, like: Any) -> Any:
+        return graph.column(name, blocks, lengths, like)
+
+    variables = {
+        name: (["sample", *dims], column(name, like))
+        for name, (dims, like) in input_variables(first).items()
+    }
+    coords = {}
+    if method.proposal is not None or len(batches[0].layout.runs) > batches[0].replicates:
+        coords["weight"] = "sample", column("weight", np.empty(0))
+    if batches[0].replicates > 1:
+        coords["replicate"] = "sample", column("replicate", np.empty(0, dtype=np.int64))
+    if clashes := variables.keys() & {"sample", *coords}:
+        raise ValueError(f"the Dataset uses the name {clashes.pop()!r} itself; rename that input.")
+    return xr.Dataset(variables, coords, {"seed": str(seed)})
+
+
+def _no_model(size: int, **inputs: Any) -> Any:
+    return np.zeros(size)
+
+
+def _without_learning(method: Method) -> Method:
+    allocation = getattr(method.sampler, "allocation", "proportional")
+    if isinstance(method.proposal, Tuner) or allocation != "proportional":
+        raise ValueError(
+            "this method learns from a model, and sample has none. "
+            "Use estimate(..., keep=path) to get its draws."
+        )
+    return dataclasses.replace(method, replicates=method.replicates or 1, controls=())
+
+
+def _plan(setup: Setup, n: int, seed: int) -> Plan[None]:
+    """The rounds of an average, in contiguous chunks so that the draws come in order."""
+    drawing, tallies = Average(setup, Response(), seed, describe=False).draw(n), None
+    while True:
+        batches = drawing.send(tallies)  # type: ignore[arg-type]
+        for batch in batches:
+            batch.layout.leap = None
+        tallies = yield batches
+
+
+def _draw(parcel: Parcel, state: Round, index: int, chunk: int) -> dict[str, Any]:
+    blocks: list[RawSamples] = []
+    with parcel.opened() as job:
+        state.batches[index].evaluator(job.setup(0), blocks)(chunk)
+    raw = gathered(blocks, state.batches[index])
+    return {"weight": raw.weight, "replicate": raw.replicate} | raw.inputs

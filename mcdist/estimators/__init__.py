@@ -1,0 +1,1 @@
+"""The mathematics: which chunks to evaluate, and what their merged summaries mean."""

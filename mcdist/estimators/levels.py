@@ -1,0 +1,171 @@
+"""The levels of a multilevel estimate, and what their samples say about rates and bias."""
+
+import functools
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from mcdist.arrays import Floats
+from mcdist.estimators.average import Average
+from mcdist.estimators.chances import set_bernoulli_variance
+from mcdist.estimators.findings import Findings, Table, failure_warnings
+from mcdist.estimators.mean import form_of, mean_of, total_of
+from mcdist.estimators.responses import LevelDifference
+from mcdist.estimators.setup import Setup
+from mcdist.estimators.spread import Spread
+from mcdist.problems import Multilevel
+from mcdist.statistics.intervals import Student
+
+_SLOWEST_RATE = 0.5
+
+
+class Ladder:
+    """One average for each level, of the difference from the level below."""
+
+    def __init__(self, setup: Setup, seed: int) -> None:
+        self.setup, self.seed, self.problem = setup, seed, cast(Multilevel, setup.problem)
+        self.levels: list[Average] = []
+        if setup.options.needs_sketch or setup.options.histogram is not None:
+            raise ValueError(
+                "levels correct the mean, not the shape of the output, so a Multilevel estimate "
+                "has no quantiles or histogram. Use probability() for points of the distribution "
+                "function, or a Problem at one level."
+            )
+        if setup.method.controls and self.problem.inputs_depend_on_level:
+            raise ValueError(
+                "a control has one exact value, but these inputs change with the level. "
+                "Leave the controls out."
+            )
+
+    def calls(self, level: int) -> int:
+        return 1 if level == 0 or self.problem.coupled else 2
+
+    def cost(self, level: int) -> float:
+        """Of one sample of the difference."""
+        return sum(self.problem.cost_at(level - back) for back in range(self.calls(level)))
+
+    def add_level(self) -> Average:
+        level = len(self.levels)
+        dearness = max(1.0, self.cost(level) / self.cost(0))
+        response = LevelDifference(level, self.calls(level), dearness)
+        self.levels.append(Average(self.setup, response, self.seed, part=level))
+        return self.levels[-1]
+
+    def evaluations(self, counts: Sequence[float]) -> float:
+        return sum(count * self.calls(level) for level, count in enumerate(counts))
+
+    def spent_evaluations(self) -> list[int]:
+        return [each.spent * self.calls(level) for level, each in enumerate(self.levels)]
+
+
+def decay_rate(sizes: Floats) -> float:
+    """The least-squares r in sizes[level] ~ 2**(-r * level), over the levels from 1 on."""
+    levels = np.flatnonzero(sizes[1:] > 0) + 1
+    if len(levels) < 2:
+        return np.nan
+    offsets = levels - levels.mean()
+    return float(-(offsets * np.log2(sizes[levels])).sum() / (offsets**2).sum())
+
+
+def _floored(sizes: Floats, rate: float) -> Floats:
+    """Giles' guard: few samples may make a fine level look smaller than its neighbour implies."""
+    floored = sizes.copy()
+    for level in range(2, len(sizes)):
+        floored[level] = np.maximum(floored[level], 0.5 * floored[level - 1] / 2**rate)
+    return floored
+
+
+class Survey:
+    """The state of a ladder. Arrays have a row for each level."""
+
+    def __init__(self, ladder: Ladder) -> None:
+        self.ladder, self.levels = ladder, list(ladder.levels)
+        self.form = form_of(self.levels)
+        rows, problem = self.form.size, ladder.problem
+        self.means = [mean_of(level, self.form) for level in self.levels]
+        self.spreads = [Spread(each, rows * (3 if i else 1)) for i, each in enumerate(self.levels)]
+        variances = [spread.variance()[0].reshape(-1, rows) for spread in self.spreads]
+        self.fine_variance = np.array([each[0] for each in variances])
+        self.variance = np.array([each[-1] for each in variances])
+        self.output_variance = variances[0][0] + sum(each[0] - each[1] for each in variances[1:])
+        self.mean = np.array([mean.value for mean in self.means])
+        self.error_variances = np.array([np.max(mean.stderr) ** 2 for mean in self.means])
+        self.points = np.array([level.points for level in self.levels])
+        self.costs = np.array([ladder.cost(level) for level in range(len(self.levels))])
+        self.replicated = not ladder.setup.method.sampler.independent
+        self.alpha = problem.alpha or decay_rate(np.abs(self.mean).max(axis=1))
+        self.fitted_beta = decay_rate(self.variance.max(axis=1))
+        self.beta = problem.beta or self.fitted_beta
+
+    def floored(self, variances: Floats) -> Floats:
+        return _floored(variances, np.fmax(self.beta, _SLOWEST_RATE))
+
+    @functools.cached_property
+    def bias(self) -> Floats:
+        """The rest of a geometric series, from the worst of the three finest levels."""
+        if len(self.levels) < 2:
+            return np.full(self.form.size, np.nan)
+        alpha = self.ladder.problem.alpha or np.fmax(self.alpha, _SLOWEST_RATE)
+        finest = _floored(np.abs(self.mean), alpha)[:0:-1][:3]
+        shrunk = finest / 2 ** (alpha * np.arange(len(finest)))[:, None]
+        return shrunk.max(axis=0) / (2**alpha - 1)
+
+    @property
+    def coupled(self) -> bool:
+        """False if the finest difference varies about as much as independent values would."""
+        if len(self.levels) < 2:
+            return True
+        difference, fine = self.variance[-1], self.fine_variance[-1]
+        stalled = len(self.levels) > 3 and self.fitted_beta < 0.1
+        return not (difference > (0.01 if stalled else 1.2) * fine).any()
+
+    def findings(self) -> Findings:
+        total, known = total_of(self.means), np.isfinite(self.bias).all()
+        spent = np.array([level.spent for level in self.levels])
+        failures = sum(level.count("failures") + level.tuned.failures for level in self.levels)
+        findings = Findings(
+            self.form,
+            total.value,
+            total.stderr,
+            np.maximum(self.output_variance, 0),
+            np.full(self.form.size, np.nan),
+            Student(total.value, total.stderr, total.dof, self.bias if known else 0.0),
+            evaluations=int(self.ladder.evaluations(spent.tolist())),
+            cost=float((spent * self.costs).sum()),
+            failures=failures,
+            warnings=total.warnings + failure_warnings(failures, int(spent.sum())),
+        )
+        if self.ladder.problem.event is not None:
+            set_bernoulli_variance(findings)
+        if not self.coupled:
+            findings.warnings.append(
+                "the variance of fine minus coarse does not fall with the level, so the levels "
+                "are not coupled and save nothing. Both must use the same randomness: take it "
+                "from the inputs or from rng, and build the coarse noise from the fine."
+            )
+        findings.tables = self._tables(findings, spent, bool(known))
+        return findings
+
+    def _tables(self, findings: Findings, spent: Floats, bias_known: bool) -> dict[str, Table]:
+        finest = self.ladder.problem.cost_at(len(self.levels) - 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            saving = findings.variance / findings.stderr**2 * finest / findings.cost
+        tables = {
+            "level_samples": Table(spent, ("level",), 0),
+            "level_mean": Table(self.mean, ("level",)),
+            "level_stderr": Table(np.array([mean.stderr for mean in self.means]), ("level",)),
+            "level_variance": Table(self.variance, ("level",)),
+            "level_cost": Table(self.costs, ("level",), 0),
+            "level_alpha": Table(self.alpha, outputs=0),
+            "level_beta": Table(self.beta, outputs=0),
+            "bias_estimate": Table(self.bias),
+            "interval_includes_bias": Table(bias_known, outputs=0),
+            "saving": Table(saving),
+        }
+        if self.ladder.setup.options.covariance:
+            rows = self.form.size
+            first, *rest = (spread.covariance() for spread in self.spreads)
+            steps = (each[:rows, :rows] - each[rows:-rows, rows:-rows] for each in rest)
+            tables["covariance"] = Table(first + sum(steps), outputs=2)
+        return tables

@@ -1,0 +1,168 @@
+"""One model, to a budget or to a tolerance."""
+
+import math
+
+import numpy as np
+
+from mcdist.arrays import Floats
+from mcdist.estimators.average import Average
+from mcdist.estimators.batches import Plan
+from mcdist.estimators.chances import describe_chance
+from mcdist.estimators.doubts import doubts, effective_sample_size
+from mcdist.estimators.findings import Findings, Table, failure_warnings
+from mcdist.estimators.mean import form_of, mean_of
+from mcdist.estimators.method import Tuner
+from mcdist.estimators.options import Target
+from mcdist.estimators.responses import Response
+from mcdist.estimators.setup import Setup
+from mcdist.estimators.spread import Spread
+from mcdist.statistics.intervals import Student
+from mcdist.statistics.moments import HIGH, LOW
+
+_OUTPUT = Response()
+_FIRST_ROUND = 1024
+_FIRST_SCALAR_ROUND = 256
+_FIRST_TUNED_ROUND = 2**15
+
+
+def to_budget(setup: Setup, n: int, seed: int) -> Plan[Findings]:
+    average = Average(setup, _OUTPUT, seed)
+    yield from average.draw(n)
+    return _findings(average)[0]
+
+
+def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
+    average, options = Average(setup, _OUTPUT, seed), setup.options
+    require_error_bar(setup)
+    more = _FIRST_ROUND if setup.problem.vectorized else _FIRST_SCALAR_ROUND
+    if isinstance(setup.method.proposal, Tuner):
+        more = _FIRST_TUNED_ROUND
+    more = min(options.max_n, max(more, 16 * average.fewest()))
+    steady = False
+    while True:
+        yield from average.draw(more)
+        findings, spread, doubtful = _findings(average)
+        low, high = findings.interval.limits(options.confidence)
+        reach = np.maximum(high - findings.value, findings.value - low)
+        tolerance = np.maximum(target.atol or 0.0, (target.rtol or 0.0) * np.abs(findings.value))
+        zeros = ~spread.pooled.records[0][:, [LOW, HIGH]].any(axis=1)
+        excess = _excess(reach, tolerance)
+        replicated = average.arms[0].replicates > 1
+        # Sixteen replicates can agree by luck, and stopping picks out such luck.
+        settled = steady or excess <= 0.7 if replicated else not doubtful
+        if excess <= 1 and settled and not zeros.any():
+            return findings
+        steady = excess <= 2
+        more = min(_next_round(average, excess), options.max_n - average.spent)
+        if more < average.fewest():
+            findings.converged = excess <= 1 and not zeros.any()
+            if not findings.converged:
+                findings.warnings.append(_not_converged(average, reach, tolerance, zeros.any()))
+            return findings
+
+
+def require_error_bar(setup: Setup) -> None:
+    method = setup.method
+    if not method.sampler.randomized or (method.needs_replicates and method.replicates == 1):
+        raise ValueError(
+            "a tolerance needs an error bar, and there is none without randomised points and "
+            "two or more replicates. Randomise the sampler and leave replicates out, or give n."
+        )
+
+
+def _excess(reach: Floats, tolerance: Floats) -> float:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where(reach == 0, 0.0, reach / tolerance)
+    return float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max())
+
+
+def _next_round(average: Average, excess: float) -> int:
+    """Point sets double, which keeps them balanced. Independent points aim just past the goal."""
+    if average.arms[0].replicates > 1 or excess <= 1:
+        return average.points
+    growth = min(max(1.05 * min(excess, 10) ** 2, 1.1), 8)
+    return max(math.ceil(average.points * (growth - 1)), average.fewest())
+
+
+def _not_converged(average: Average, reach: Floats, tolerance: Floats, zeros: bool) -> str:
+    stop = f"max_n stopped the estimate at {average.spent} evaluations"
+    if zeros:
+        return (
+            f"{stop}, with an output that was zero in every sample. That is not convergence: the "
+            "event may be rarer than the samples are many. Use a proposal that reaches it, or "
+            "give n if the output is truly zero."
+        )
+    worst = np.argmax(reach - tolerance)
+    return (
+        f"{stop}, with a half-width of {reach[worst]:.3g} against the tolerance "
+        f"{tolerance[worst]:.3g}. Raise max_n, loosen the tolerance (rtol cannot be met by a "
+        "mean of zero), or use a better method."
+    )
+
+
+def _findings(average: Average) -> tuple[Findings, Spread, bool]:
+    form = form_of([average])
+    mean, spread = mean_of(average, form), Spread(average, form.size)
+    failures, doubted = (
+        average.count("failures") + average.tuned.failures,
+        doubts(average, spread, mean),
+    )
+    student = Student(mean.value, mean.stderr, mean.dof)
+    findings = Findings(
+        form,
+        mean.value,
+        mean.stderr,
+        *spread.variance(),
+        student,
+        evaluations=average.spent,
+        cost=float(average.spent),
+        failures=failures,
+        tables=mean.tables | spread.tables() | _method_tables(average, spread),
+        warnings=[
+            *average.tuned.warnings,
+            *mean.warnings,
+            *failure_warnings(failures, average.spent),
+        ],
+    )
+    if average.setup.problem.event is not None and describe_chance(
+        findings, average, spread, student
+    ):
+        doubted = []
+    if not any("form" in arm.tally for arm in average.arms):
+        findings.converged = False
+        doubted = [
+            f"none of the {average.points} points fell inside the region or the inputs' support, "
+            "so the value 0 means nothing. Tighten the bounds, move the proposal, or raise n."
+        ]
+    findings.warnings += doubted
+    return findings, spread, bool(doubted)
+
+
+def _method_tables(average: Average, spread: Spread) -> dict[str, Table]:
+    tables, tally = dict(average.tuned.tables or {}), average.arms[0].tally
+    if "weights" in tally:
+        tables["effective_sample_size"] = Table(effective_sample_size(spread), outputs=0)
+    if average.method.antithetic:
+        tables["pair_correlation"] = Table(_pair_correlation(average, spread))
+    if len(average.arms[0].volumes) > 1:
+        tables["strata"] = Table(sum(len(arm.volumes) for arm in average.arms), outputs=0)
+    rejected = [name.partition("/")[2] for name in tally if name.startswith("proposed/")]
+    if rejected:
+        rates = [average.count(f"accepted/{n}") / average.count(f"proposed/{n}") for n in rejected]
+        names = np.array(rejected, dtype=object)
+        tables["acceptance_rate"] = Table(np.array(rates), ("rejection",), 0, names)
+    return tables
+
+
+def _pair_correlation(average: Average, spread: Spread) -> Floats:
+    """The mean of a pair has the variance (1 + correlation) / 2 times that of one term."""
+    pairs = singles = np.zeros(spread.rows)
+    for arm in average.arms:
+        terms = getattr(arm.tally["terms"], "moments", arm.tally["terms"])
+        one = arm.tally.get("singles", arm.tally.get("spread"))
+        if one is None:
+            continue
+        pairs = pairs + terms.pooled().in_units(None).scatter()
+        singles = singles + one.pooled().in_units(None).scatter()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.clip(2 * pairs / singles - 1, -1, 1)

@@ -1,0 +1,1 @@
+"""Chunks -> Dask: packing, rounds, progress and clusters. No statistics."""

@@ -1,0 +1,170 @@
+"""Runs any number of plans side by side. No task starts a task."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+from mcdist.arrays import Ints
+from mcdist.errors import ClusterError
+from mcdist.estimators.raw import RawSamples
+from mcdist.execution.backend import LOST, Backend, Task, backend_for
+from mcdist.execution.guard import Crash, Guarded
+from mcdist.execution.packing import WaitingCells, WaitingChunks, task_seconds
+from mcdist.execution.parcel import Parcel
+from mcdist.execution.run import Finished, Job, Run, Snapshot
+from mcdist.execution.tasks import (
+    CELL_FAULTS,
+    CellsReport,
+    CellsTask,
+    ChunksReport,
+    ChunksTask,
+    Piece,
+)
+
+_GUARDED_SECONDS = 15.0  # long enough to pay for starting a process
+_GUARDED_LOSSES = 3
+
+
+class Listener(Protocol):
+    def finished(self, packed: Any) -> None: ...
+
+    def failed(self, cell: int, error: Exception) -> None: ...
+
+    def kept(self, cell: int, start: int, raw: RawSamples) -> None:
+        """Raw samples, from evaluation number `start` of the cell."""
+
+    def tick(self, seconds: float) -> None:
+        """A moment to save and to show progress, after a task that took this long, or none."""
+
+
+class Driver:
+    """Small cells run whole on a worker. Those in `runs` are spread over many tasks."""
+
+    def __init__(self, job: Job, cells: Ints, keep: bool = False) -> None:
+        self.job, self._keep = job, keep
+        self.cells = WaitingCells(cells)
+        self.runs: dict[int, Run] = {}
+        self._chunks, self._parcel = WaitingChunks(), Parcel(job)
+        self._few = len(cells)
+        self._losses = 0
+        self._guarded_losses = 0
+
+    def run(self, scheduler: Any, listener: Listener, resumed: Mapping[int, Snapshot]) -> None:
+        self._listener = listener
+        for cell, snapshot in resumed.items():
+            self._spread(cell, snapshot)
+        if not (self.cells or self._chunks):
+            return
+        with backend_for(scheduler, self._parcel) as backend:
+            while backend.pump(lambda: self._next_task(backend), self._receive):
+                listener.tick(0.0)
+
+    def _next_task(self, backend: Backend) -> Task | None:
+        workers = max(backend.workers(), 1)
+        seconds = _GUARDED_SECONDS if self._losses else task_seconds(workers)
+        while not self._chunks and self.cells and (self._keep or self._few < 2 * workers):
+            self._spread(int(self.cells.take_first(1)[0]), None)
+        task: CellsTask | ChunksTask
+        if self._chunks:
+            task = ChunksTask(
+                self._parcel, seconds, *self._chunks.take(workers, seconds), self._keep
+            )
+        elif self.cells:
+            task = CellsTask(self._parcel, seconds, self.cells.take(workers, seconds))
+        else:
+            return None
+        return Guarded(task) if self._losses else task
+
+    def _receive(self, task: Any, outcome: Any) -> None:
+        if outcome is LOST:
+            self._note_loss(isinstance(task, Guarded))
+        else:
+            self._guarded_losses = 0
+        task = task.task if isinstance(task, Guarded) else task
+        if isinstance(outcome, CellsReport):
+            seconds = self._receive_cells(task, outcome)
+        elif isinstance(outcome, ChunksReport):
+            seconds = self._receive_chunks(task, outcome)
+        else:
+            seconds = self._receive_crash(task, outcome if isinstance(outcome, Crash) else None)
+        self._listener.tick(seconds)
+
+    def _note_loss(self, guarded: bool) -> None:
+        self._losses += 1
+        self._guarded_losses += guarded
+        if self._guarded_losses > max(_GUARDED_LOSSES, self._losses // 2):
+            raise ClusterError(
+                "workers keep dying, although the model runs apart from them. They may be short "
+                "of memory or of time; see their logs. Run again to resume."
+            )
+
+    def _receive_crash(self, task: CellsTask | ChunksTask, crash: Crash | None) -> float:
+        if isinstance(task, ChunksTask):
+            return self._receive_chunks(task, ChunksReport([], crash and crash.error))
+        self.cells.add(task.cells if crash is None else task.cells[task.cells != crash.cell])
+        if crash is not None:
+            self._fail(*crash)
+        return 0.0
+
+    def _receive_cells(self, task: CellsTask, report: CellsReport) -> float:
+        self.cells.add(task.cells[report.count :])
+        self.cells.timed(report.count, report.seconds)
+        if report.packed is not None:
+            self._listener.finished(report.packed)
+        for cell, snapshot in report.begun:
+            self._spread(cell, snapshot)
+        for cell, error in report.failed:
+            self._fail(cell, error)
+        return report.seconds
+
+    def _receive_chunks(self, task: ChunksTask, report: ChunksReport) -> float:
+        cell, seconds = task.cell, sum(worked.seconds for worked in report.worked)
+        if cell not in self.runs:  # it failed while this task ran
+            return seconds
+        run = self.runs[cell]
+        run.seconds += seconds
+        for piece, worked in zip(task.pieces, report.worked, strict=False):
+            index, batch, chunks = piece
+            if worked.raw is not None:
+                start = run.evaluations_before(index) + batch.evaluations(chunks.start)
+                self._listener.kept(cell, start, worked.raw)
+            self._chunks.timed(cell, piece, worked.count, worked.seconds)
+            self._chunks.add(cell, piece._replace(chunks=chunks[worked.count :]))
+        for piece in task.pieces[len(report.worked) :]:
+            self._chunks.add(cell, piece)
+        try:
+            for piece, worked in zip(task.pieces, report.worked, strict=False):
+                run.forests[piece.index_in_round].update(worked.nodes)
+            advanced = run.advance()
+        except CELL_FAULTS as fault:
+            report.error, advanced = fault, False
+        if report.error is not None:
+            self._fail(cell, report.error)
+        elif advanced:
+            self._begin_round(cell, run)
+        return seconds
+
+    def _spread(self, cell: int, snapshot: Snapshot | None) -> None:
+        try:
+            run = self.runs[cell] = Run(self.job.plan(cell), snapshot)
+        except CELL_FAULTS as fault:
+            error = fault
+        else:
+            return self._begin_round(cell, run)
+        return self._fail(cell, error)
+
+    def _begin_round(self, cell: int, run: Run) -> None:
+        # The last batch is the dearest, and adding puts it first.
+        for index, (batch, forest) in enumerate(zip(run.batches, run.forests, strict=True)):
+            for gap in reversed(forest.gaps()):
+                self._chunks.add(cell, Piece(index, batch, gap))
+        if run.done:
+            self._listener.finished(self.job.pack([Finished(cell, run.result, run.seconds)]))
+            self._drop(cell)
+
+    def _fail(self, cell: int, error: Exception) -> None:
+        self._listener.failed(cell, error)
+        self._drop(cell)
+
+    def _drop(self, cell: int) -> None:
+        if self.runs.pop(cell, None) is not None:
+            self._chunks.forget(cell)

@@ -1,0 +1,145 @@
+"""A `distributed` cluster, kept busy with a bounded window of futures."""
+
+import contextlib
+import logging
+import pickle
+import queue
+import time
+from typing import Any
+
+from distributed import KilledWorker, WorkerPlugin
+
+from mcdist.errors import ClusterError
+from mcdist.execution.backend import LOST, Sink, Source, Task
+from mcdist.execution.parcel import DELIVERED, Parcel
+
+STALL_SECONDS = 300.0
+_PATIENCE_SECONDS = 5.0  # for a first worker, before saying so
+_INLINE_BYTES = 2**16
+_TASKS_PER_WORKER = 2
+_CENSUS_SECONDS = 1.0
+
+logger = logging.getLogger("mcdist")
+
+
+class Futures:
+    def __init__(self, client: Any, parcel: Parcel) -> None:
+        self._client, self._name = client, f"mcdist-{parcel.name}"
+        self._running: dict[Any, Task] = {}
+        self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
+        self._submitted = self._workers = 0
+        self._counted = -_CENSUS_SECONDS
+        self._last_outcome = self._last_notice = time.monotonic()
+        self._said_waiting = False
+        self._delivered = len(parcel.payload()) > _INLINE_BYTES
+        if self._delivered:  # a plugin reaches each worker once, even one that joins later
+            with _mcdist_installed():
+                client.register_plugin(_Delivery(parcel.name, parcel.payload()), name=self._name)
+            parcel.delivered = True
+
+    def workers(self) -> int:
+        if time.monotonic() - self._counted > _CENSUS_SECONDS:
+            self._workers, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return self._workers
+
+    def pump(self, source: Source, sink: Sink) -> bool:
+        while len(self._running) < _TASKS_PER_WORKER * max(self.workers(), 1) and (
+            task := source()
+        ):
+            self._submit(task)
+        if not self._running:
+            return False
+        try:
+            outcomes = [self._arrived.get(timeout=0.5)]
+        except queue.Empty:
+            self._explain_silence()
+            return True
+        outcomes += [self._arrived.get() for _ in range(self._arrived.qsize())]
+        self._last_outcome = self._last_notice = time.monotonic()
+        for future, outcome in outcomes:
+            sink(self._running.pop(future), _unwrapped(outcome))
+        return True
+
+    def _submit(self, task: Task) -> None:
+        key = self._name, self._submitted
+        future = self._client.submit(pickle.loads, pickle.dumps(_OnLoad(task)), key=key)
+        self._running[future] = task
+        self._submitted += 1
+        self._client.loop.add_callback(self._fetch, future)
+
+    async def _fetch(self, future: Any) -> None:
+        try:
+            outcome = await future
+        except BaseException as error:  # a cancelled future must be reported too
+            outcome = error
+        self._arrived.put((future, outcome))
+
+    def _explain_silence(self) -> None:
+        now = time.monotonic()
+        if self._client.status in ("closing", "closed"):
+            raise ClusterError("the connection to the scheduler was lost. Run again to resume.")
+        silence = now - self._last_outcome
+        if self.workers():
+            self._said_waiting = False
+        elif not self._said_waiting and silence > _PATIENCE_SECONDS:
+            self._said_waiting = True
+            logger.warning("Waiting for workers; work goes on as soon as one arrives.")
+        if now - self._last_notice > STALL_SECONDS:
+            self._last_notice = now
+            logger.warning(
+                "No task has finished for %.0f s, on %d workers. Jobs may be queued or failing to "
+                "start; or one chunk takes that long, and must fit within a worker's lifetime.",
+                silence,
+                self.workers(),
+            )
+
+    def close(self) -> None:
+        for future in self._running:
+            future.release()
+        self._running.clear()
+        if self._delivered and self._client.status == "running":
+            with contextlib.suppress(Exception):  # the error that ended the run matters more
+                self._client.unregister_worker_plugin(self._name)
+
+
+class _OnLoad:
+    """Unpickling this runs the task, so the scheduler, and loading the task, need no imports."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+
+    def __reduce__(self) -> tuple[Task, tuple[()]]:
+        return self._task, ()
+
+
+class _Delivery(WorkerPlugin):
+    def __init__(self, parcel: str, payload: bytes) -> None:
+        self.parcel, self.payload = parcel, payload
+
+    def setup(self, worker: Any) -> None:
+        DELIVERED[self.parcel] = self.payload
+
+    def teardown(self, worker: Any) -> None:
+        DELIVERED.pop(self.parcel, None)
+
+
+def _unwrapped(outcome: Any) -> Any:
+    if isinstance(outcome, KilledWorker):
+        return LOST
+    if not isinstance(outcome, BaseException):
+        return outcome
+    if "Cancelled" in type(outcome).__name__:
+        raise ClusterError(f"the cluster cancelled the work ({outcome}). Run again to resume.")
+    with _mcdist_installed():
+        raise outcome
+
+
+@contextlib.contextmanager
+def _mcdist_installed() -> Any:
+    try:
+        yield
+    except ImportError as error:
+        raise ClusterError(
+            f"a worker lacks a package: {error}. Install mcdist and the model's packages there, "
+            "or start the workers from the same environment as the driver."
+        ) from None

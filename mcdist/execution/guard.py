@@ -1,0 +1,66 @@
+"""Running a task in a child process, to learn which cell crashes without losing the worker.
+
+Dask blames every task on a worker that dies, so it cannot say. This file is also the child.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mcdist.errors import ClusterError, ModelError
+from mcdist.execution.parcel import DELIVERED
+from mcdist.execution.tasks import CellsTask, ChunksTask
+
+
+class Crash(NamedTuple):
+    cell: int
+    error: ModelError
+
+
+@dataclass
+class Guarded:
+    task: CellsTask | ChunksTask
+
+    def __call__(self) -> Any:
+        parcel = self.task.parcel
+        with tempfile.TemporaryDirectory(prefix="mcdist-") as name:
+            folder = Path(name)
+            (folder / "task").write_bytes(pickle.dumps((self.task, parcel.payload())))
+            child = subprocess.run(
+                [sys.executable, "-P", "-X", "faulthandler", "-m", __name__, name],
+                stdin=subprocess.DEVNULL,
+                stderr=subprocess.PIPE,
+                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                check=False,
+            )
+            if (folder / "report").exists():
+                return pickle.loads((folder / "report").read_bytes())
+            cell = (folder / "cell").read_bytes() if (folder / "cell").exists() else b""
+        said = child.stderr.decode(errors="replace")[-2000:]
+        if not cell:
+            raise ClusterError(f"a worker's process ended while it loaded the model:\n{said}")
+        message = f"the model crashed its process ({_ending(child.returncode)})"
+        return Crash(int.from_bytes(cell), ModelError(message, traceback=said))
+
+
+def _ending(code: int) -> str:
+    return f"exit code {code}" if code >= 0 else signal.strsignal(-code) or f"signal {-code}"
+
+
+def _serve(folder: Path) -> None:
+    task, payload = pickle.loads((folder / "task").read_bytes())
+    DELIVERED[task.parcel.name] = payload
+    marker = os.open(folder / "cell", os.O_WRONLY | os.O_CREAT)
+    report = task(lambda cell: os.pwrite(marker, cell.to_bytes(8), 0))
+    (folder / "partial").write_bytes(pickle.dumps(report))
+    (folder / "partial").rename(folder / "report")
+
+
+if __name__ == "__main__":
+    _serve(Path(sys.argv[1]))

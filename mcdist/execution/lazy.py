@@ -1,0 +1,110 @@
+"""A plan of boundedly many rounds as one static Dask graph."""
+
+import operator
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from dask.delayed import Delayed
+from dask.task_spec import DataNode, Task, TaskRef
+
+from mcdist.estimators.batches import Batch
+from mcdist.execution.forest import Forest
+from mcdist.execution.parcel import Parcel
+from mcdist.execution.run import Job, Run, Snapshot
+
+_FAN_IN = 8
+_MOST_LEAVES = 2**14
+
+
+class Round(NamedTuple):
+    snapshot: Snapshot
+    batches: list[Batch]
+
+
+class RoundsGraph:
+    """Each round has leaves that evaluate chunks, a tree that merges them, and a step onward."""
+
+    def __init__(self, job: Job, rounds: int, leaves: int) -> None:
+        parcel = Parcel(job)
+        self._token, self.tasks = parcel.name, dict[Any, Any]()
+        self.parcel = TaskRef(f"job-{self._token}")
+        self.tasks[self.parcel.key] = DataNode(self.parcel.key, parcel)
+        self.state = self.add("plan", 0, _next_round, self.parcel, None, [])
+        leaves = min(leaves, _MOST_LEAVES // max(rounds, 1))
+        for number in range(rounds):
+            parts = [
+                self.add(f"chunks-{number}", leaf, _leaf, self.parcel, self.state, leaf, leaves)
+                for leaf in range(leaves)
+            ]
+            merged = self._tree(number, parts)
+            self.state = self.add("plan", number + 1, _next_round, self.parcel, self.state, merged)
+
+    def add(self, name: str, index: int, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = f"{name}-{self._token}", index
+        self.tasks[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def _tree(self, number: int, parts: list[TaskRef]) -> TaskRef:
+        height = 0
+        while len(parts) > 1:
+            height += 1
+            parts = [
+                self.add(f"merge-{number}-{height}", start, _merge, *parts[start : start + _FAN_IN])
+                for start in range(0, len(parts), _FAN_IN)
+            ]
+        return parts[0]
+
+    def column(self, name: str, blocks: list[TaskRef], lengths: tuple[int, ...], like: Any) -> Any:
+        """A Dask array of the entry `name` in each of the blocks, which are dicts of arrays."""
+        import dask.array
+
+        array, further = f"{name}-column-{self._token}", like.shape[1:]
+        keys = [(array, index, *[0] * len(further)) for index in range(len(blocks))]
+        pairs = zip(keys, blocks, strict=True)
+        tasks = self.tasks | {key: Task(key, operator.getitem, block, name) for key, block in pairs}
+        return dask.array.Array(tasks, array, (lengths, *zip(further)), meta=like[:0])
+
+    def result(self) -> Delayed:
+        key = f"estimate-{self._token}"
+        return Delayed(key, self.tasks | {key: Task(key, _result, self.parcel, self.state)})
+
+
+def _next_round(parcel: Parcel, before: Round | None, forests: list[Forest]) -> Round:
+    if before is not None and not before.batches:
+        return before
+    rounds = []
+    if before is not None:
+        last = [(b.signature, f.nodes) for b, f in zip(before.batches, forests, strict=True)]
+        rounds = [*before.snapshot.rounds[:-1], last]
+    with parcel.opened() as job:
+        run = Run(job.plan(0), Snapshot(rounds))
+    return Round(run.snapshot(), run.batches)
+
+
+def _leaf(parcel: Parcel, state: Round, leaf: int, leaves: int) -> list[Forest]:
+    forests = [Forest(batch.layout.chunks) for batch in state.batches]
+    with parcel.opened() as job:
+        for index, (batch, forest) in enumerate(zip(state.batches, forests, strict=True)):
+            turn = (leaf + index) % leaves  # so that small batches do not share one leaf
+            chunks = range(forest.chunks * turn // leaves, forest.chunks * (turn + 1) // leaves)
+            if chunks:
+                evaluate = batch.evaluator(job.setup(0))
+                for chunk in chunks:
+                    forest.add(0, chunk, evaluate(chunk))
+    return forests
+
+
+def _merge(*parts: list[Forest]) -> list[Forest]:
+    merged = [Forest(forest.chunks) for forest in parts[0]]
+    for part in parts:
+        for into, forest in zip(merged, part, strict=True):
+            into.update(forest.nodes)
+    return merged
+
+
+def _result(parcel: Parcel, state: Round) -> Any:
+    with parcel.opened() as job:
+        run = Run(job.plan(0), state.snapshot)
+    if not run.done:
+        raise RuntimeError("the plan took more rounds than its method declared.")
+    return run.result

@@ -1,0 +1,129 @@
+"""Getting a job, with the user's code in it, to workers that cannot import that code."""
+
+import contextlib
+import functools
+import platform
+import sys
+import threading
+import uuid
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import cloudpickle
+
+from mcdist.errors import ClusterError
+from mcdist.execution.run import Job
+from mcdist.execution.threads import single_threaded
+from mcdist.problems.identity import is_user_module
+from mcdist.version import __version__
+
+_JOBS_KEPT = 4
+_opened: dict[str, Job] = {}
+_lock = threading.RLock()
+DELIVERED: dict[str, bytes] = {}
+"""Large payloads that were sent to this process ahead of their tasks."""
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Of everything that can change the bits of a result."""
+    libraries = {name: import_module(name).__version__ for name in ("numpy", "scipy", "numba")}
+    return {
+        "python": ".".join(platform.python_version_tuple()[:2]),
+        "mcdist": __version__,
+    } | libraries
+
+
+class Parcel:
+    """A job that turns into bytes only if it is pickled, and is loaded inside the task.
+
+    A worker that fails to load a task's own function dies without a word.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.name = uuid.uuid4().hex
+        self.delivered = False
+        self._job: Job | None = job
+        self._payload: bytes | None = None
+        self._versions = versions()
+
+    def payload(self) -> bytes:
+        if self._payload is None:
+            self._payload = DELIVERED[self.name] if self._job is None else _pickled(self._job)
+        return self._payload
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_job": None, "_payload": None if self.delivered else self.payload()}
+
+    def __dask_tokenize__(self) -> str:
+        return self.name
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[Job]:
+        job = self._job or self._loaded()
+        with single_threaded(on_worker=self._job is None):
+            yield job
+
+    def _loaded(self) -> Job:
+        with _lock:
+            if self.name not in _opened:
+                self._compare_versions()
+                try:
+                    job = cloudpickle.loads(self.payload())
+                except (ImportError, AttributeError) as error:
+                    raise ClusterError(
+                        f"a worker on {platform.node()} cannot load the model: {error}. "
+                        "Install the same packages on the workers as on the driver."
+                    ) from None
+                while len(_opened) >= _JOBS_KEPT:
+                    del _opened[next(iter(_opened))]
+                _opened[self.name] = job
+            return _opened[self.name]
+
+    def _compare_versions(self) -> None:
+        clashes = [
+            f"{name} {own} (the driver has {self._versions[name]})"
+            for name, own in versions().items()
+            if own != self._versions[name]
+        ]
+        if clashes:
+            raise ClusterError(
+                f"a worker on {platform.node()} has {', '.join(clashes)}, which can change "
+                "results. Start the workers from the same environment as the driver."
+            )
+
+
+def _pickled(job: Job) -> bytes:
+    """With the user's own modules by value, or by name if they cannot go that way."""
+    try:
+        with _lock, _user_modules_by_value():
+            return cloudpickle.dumps(job)
+    except Exception:
+        try:
+            return cloudpickle.dumps(job)
+        except Exception as error:
+            raise TypeError(
+                f"the model cannot be sent to worker processes: {error}. Open files, locks and "
+                "connections inside the model, or use scheduler='threads'."
+            ) from error
+
+
+@contextlib.contextmanager
+def _user_modules_by_value() -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    modules = [
+        module
+        for name, module in list(sys.modules.items())
+        if getattr(module, "__name__", None) == name
+        and name not in already
+        and str(vars(module).get("__file__")).endswith(".py")
+        and is_user_module(module)
+    ]
+    for module in modules:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in modules:
+            cloudpickle.unregister_pickle_by_value(module)

@@ -1,0 +1,147 @@
+"""What workers do. A task stops when its time is up, and hands back what is left."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from mcdist.arrays import Ints
+from mcdist.errors import ModelError
+from mcdist.estimators.batches import Batch
+from mcdist.estimators.raw import RawSamples, gathered
+from mcdist.estimators.setup import Setup
+from mcdist.execution.forest import Forest, Nodes
+from mcdist.execution.parcel import Parcel
+from mcdist.execution.run import Finished, Job, Run, Snapshot
+
+CELL_FAULTS = (ModelError, ValueError, TypeError)
+"""Errors that belong to one cell, such as a parameter value that its input law refuses."""
+
+_RAW_NUMBERS = 2**22  # kept by one task at most
+
+Watch = Callable[[int], None]
+
+
+class Piece(NamedTuple):
+    """Some chunks of the batch at `index` in a cell's current round."""
+
+    index_in_round: int
+    batch: Batch
+    chunks: range
+
+
+class Worked(NamedTuple):
+    """The first `count` chunks of a piece."""
+
+    count: int
+    nodes: Nodes
+    seconds: float
+    raw: RawSamples | None
+
+
+@dataclass
+class ChunksReport:
+    worked: list[Worked] = field(default_factory=list)
+    error: Exception | None = None
+
+
+@dataclass
+class ChunksTask:
+    """A part of one cell."""
+
+    parcel: Parcel
+    seconds: float
+    cell: int
+    pieces: list[Piece]
+    keep: bool
+
+    def __call__(self, watch: Watch | None = None) -> ChunksReport:
+        report = ChunksReport()
+        with self.parcel.opened() as job:
+            if watch:
+                watch(self.cell)
+            deadline = time.perf_counter() + self.seconds
+            for piece in self.pieces:
+                worked, report.error = self._work(job, piece, deadline)
+                report.worked.append(worked)
+                if worked.count < len(piece.chunks) or time.perf_counter() > deadline:
+                    break
+        return report
+
+    def _work(self, job: Job, piece: Piece, deadline: float) -> tuple[Worked, Exception | None]:
+        start, batch = time.perf_counter(), piece.batch
+        forest, count, error = Forest(batch.layout.chunks), 0, None
+        kept: list[Any] = []
+        whole = numbers = 0
+        try:
+            evaluate = batch.evaluator(job.setup(self.cell), kept if self.keep else None)
+            for chunk in piece.chunks:
+                forest.add(0, chunk, evaluate(chunk))
+                numbers += sum(block.numbers for block in kept[whole:])
+                count, whole = count + 1, len(kept)
+                if time.perf_counter() > deadline or numbers > _RAW_NUMBERS:
+                    break
+        except CELL_FAULTS as fault:
+            error = fault
+        raw = gathered(kept[:whole], batch) if whole else None
+        return Worked(count, forest.nodes, time.perf_counter() - start, raw), error
+
+
+@dataclass
+class CellsReport:
+    packed: Any
+    failed: list[tuple[int, Exception]]
+    begun: list[tuple[int, Snapshot]]
+    """A cell that proved too long for one task, for the driver to spread."""
+    count: int
+    """How many of the task's cells are accounted for."""
+    seconds: float
+
+
+@dataclass
+class CellsTask:
+    """Whole cells, each from its first round to its result."""
+
+    parcel: Parcel
+    seconds: float
+    cells: Ints
+
+    def __call__(self, watch: Watch | None = None) -> CellsReport:
+        finished, failed, begun = [], [], []
+        with self.parcel.opened() as job:
+            first = now = time.perf_counter()
+            deadline = first + self.seconds
+            for cell in self.cells.tolist():
+                if watch:
+                    watch(cell)
+                start = now
+                try:
+                    run = Run(job.plan(cell))
+                    _work_until(run, job.setup(cell), max(deadline, start + self.seconds / 2))
+                except CELL_FAULTS as fault:
+                    failed.append((cell, fault))
+                    run = None
+                now = time.perf_counter()
+                if run is not None and run.done:
+                    finished.append(Finished(cell, run.result, now - start))
+                elif run is not None:
+                    run.seconds = now - start
+                    begun.append((cell, run.snapshot()))
+                if now > deadline:
+                    break
+            packed = job.pack(finished) if finished else None
+        count = len(finished) + len(failed) + len(begun)
+        return CellsReport(packed, failed, begun, count, time.perf_counter() - first)
+
+
+def _work_until(run: Run, setup: Setup, deadline: float) -> None:
+    first = True
+    while not run.done:
+        for batch, forest in zip(run.batches, run.forests, strict=True):
+            evaluate = batch.evaluator(setup)
+            for chunk in range(forest.chunks):
+                if not first and time.perf_counter() > deadline:
+                    return
+                forest.add(0, chunk, evaluate(chunk))
+                first = False
+        run.advance()
