@@ -15,10 +15,10 @@ def whole_number(name: str, value: Any, minimum: int = 1) -> int:
         raise TypeError(f"{name} must be a whole number, not {value!r}.")
     if not isinstance(value, numbers.Integral) and not float(value).is_integer():
         raise ValueError(f"{name} must be a whole number, not {value}.")
-    whole = math.floor(value)
+    whole = int(math.floor(value))  # noqa: RUF046 (NumPy's own floor keeps its type)
     if whole < minimum:
         raise ValueError(f"{name} must be at least {minimum}, not {value}.")
-    return int(whole)
+    return whole
 
 
 def real_number(name: str, value: Any) -> float:

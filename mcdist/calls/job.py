@@ -49,13 +49,13 @@ class SingleJob:
 
 
 def setup_for(problem: Any, method: Method, options: Options, kind: type = Definition) -> Setup:
-    if not isinstance(problem, kind):
+    if not (isinstance(problem, Definition) and isinstance(problem, kind)):
         wanted = "Problem(model, inputs) or integral(f, bounds)"
         raise TypeError(
             f"the problem must be made with {wanted if kind is Definition else kind.__name__}, "
             f"but it is {problem!r:.80}."
         )
-    return Setup(problem, problem.params, method, options)  # type: ignore[attr-defined]
+    return Setup(problem, problem.params, method, options)
 
 
 def chosen_seed(seed: Any) -> int:
@@ -67,9 +67,8 @@ def definition_of(problem: Definition, options: Options, **more: Any) -> dict[st
     defaults = asdict(Options())
     chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
     parts = problem.identity() | chosen | more
-    return {
-        path: text for name, part in parts.items() for path, text in describe(name, part).items()
-    }
+    described = describe("whole", parts)
+    return {path.removeprefix("whole > "): text for path, text in described.items()}
 
 
 def warn(messages: Iterable[str]) -> None:

@@ -19,7 +19,7 @@ def describe_chance(findings: Findings, average: Average, spread: Spread, studen
     method, arm = average.method, average.arms[0]
     set_bernoulli_variance(findings)
     hits = np.zeros(spread.rows) + getattr(spread.tally.get("hits"), "values", 0.0)
-    trials = average.points - average.count("failures")
+    trials: float = average.points - average.count("failures")
     findings.tables["hits"] = Table(hits)
     weighted = "weights" in spread.tally
     if weighted:  # no count of hits bounds what was never seen

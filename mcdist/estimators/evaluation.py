@@ -59,7 +59,7 @@ def evaluate(
     weights = None if log_weights is None else np.exp(log_weights)
     if block.kept is not None:
         block.kept.append(_raw_samples(block, draws, values, weights))
-    failed = None
+    failed: Any = None
     if setup.options.skip and not np.isfinite(values.channels).all():
         failed = ~np.isfinite(values.channels).all(axis=(0, 1))
         tally["failures"] = int(failed.sum())

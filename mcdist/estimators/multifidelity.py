@@ -26,6 +26,7 @@ from mcdist.problems.outputs import Form
 from mcdist.sampling import Random
 from mcdist.statistics.intervals import Student
 from mcdist.statistics.moments import Moments
+from mcdist.statistics.ratios import moments_in
 
 _PILOT_SHARE = 0.1
 _LARGEST_PILOT = 4096
@@ -84,7 +85,7 @@ def design(setup: Setup, budget: float, seed: int) -> Plan[tuple[Design, Form | 
         everything.batcher.batch(probe, Random(), np.array([size]), Purpose.PILOT, points=fold)
     ]
     correlations, weights = _regression(
-        getattr(tally["terms"], "moments", tally["terms"]), len(costs)
+        moments_in(tally["terms"]), len(costs)
     )
     # A sample correlation flatters its model; this is the usual adjustment.
     squares = np.clip(1 - (1 - correlations**2) * (size - 1) / (size - 2), 0, 1)

@@ -35,6 +35,7 @@ class Target(NamedTuple):
 
 def checked_target(problem: Definition, **given: Any) -> Target:
     given = {name: value for name, value in given.items() if value is not None}
+    allowed: tuple[str, ...]
     kind, allowed = "a Problem", ("n", "atol", "rtol")
     if isinstance(problem, Multilevel):
         kind, allowed = "Multilevel", ("rmse", "n")

@@ -72,7 +72,8 @@ class MeanProbe:
         groups = block.counts, block.first_group
         if weights is not None or not self._terms_are_observed(setup):
             parts["spread"] = Moments.of(observed[None], *groups, weights)
-        if evaluation.weights is not None or self.group_weights is not None:
+        uneven = evaluation.weights is not None or self.group_weights is not None
+        if weights is not None and uneven:
             parts["spread2"] = Moments.of(observed[None], weights=np.square(weights))
         if setup.problem.event is not None:
             parts["hits"] = Sums(observed.sum(axis=1))

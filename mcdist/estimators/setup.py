@@ -41,7 +41,7 @@ class Setup:
         self.declared_rows = math.prod(declared_form(problem.outputs).shape)
         self._laws: dict[int | None, Laws] = {}
         self._calls: dict[tuple[int, int | None], Call] = {}
-        self._exact: dict[tuple[int, Form | None], Floats] = {}
+        self._exact: dict[tuple[int | None, Form | None], Any] = {}
 
     def laws(self, level: int | None = None) -> Laws:
         if level not in self._laws:
@@ -81,6 +81,11 @@ class Setup:
             for index, control in enumerate(self.method.controls)
         ]
 
+    def exact(self, form: Form) -> Floats | None:
+        if (None, form) not in self._exact:
+            self._exact[None, form] = self.problem.exact_values(self.params, form)
+        return self._exact[None, form]
+
     def control_exact(self, index: int, form: Form | None) -> Floats:
         if (index, form) not in self._exact:
             name, exact = f"the exact value of controls[{index}]", self.method.controls[index].exact
@@ -94,7 +99,7 @@ class Setup:
     @functools.cached_property
     def region(self) -> Call | None:
         function = self.problem.region_function if isinstance(self.problem, Integral) else None
-        return function and Call(function, self.params, self.problem.vectorized)
+        return None if function is None else Call(function, self.params, self.problem.vectorized)
 
     def check(self) -> None:
         """Refuse, before any work, a function that would lack an argument."""

@@ -18,6 +18,7 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.spread import Spread
 from mcdist.statistics.intervals import Student
 from mcdist.statistics.moments import HIGH, LOW
+from mcdist.statistics.ratios import moments_in
 
 _OUTPUT = Response()
 _FIRST_ROUND = 1024
@@ -158,7 +159,7 @@ def _pair_correlation(average: Average, spread: Spread) -> Floats:
     """The mean of a pair has the variance (1 + correlation) / 2 times that of one term."""
     pairs = singles = np.zeros(spread.rows)
     for arm in average.arms:
-        terms = getattr(arm.tally["terms"], "moments", arm.tally["terms"])
+        terms = moments_in(arm.tally["terms"])
         one = arm.tally.get("singles", arm.tally.get("spread"))
         if one is None:
             continue

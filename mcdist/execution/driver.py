@@ -127,8 +127,8 @@ class Driver:
             if worked.raw is not None:
                 start = run.evaluations_before(index) + batch.evaluations(chunks.start)
                 self._listener.kept(cell, start, worked.raw)
-            self._chunks.timed(cell, piece, worked.count, worked.seconds)
-            self._chunks.add(cell, piece._replace(chunks=chunks[worked.count :]))
+            self._chunks.timed(cell, piece, worked.chunks, worked.seconds)
+            self._chunks.add(cell, piece._replace(chunks=chunks[worked.chunks :]))
         for piece in task.pieces[len(report.worked) :]:
             self._chunks.add(cell, piece)
         try:

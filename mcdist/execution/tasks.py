@@ -31,9 +31,9 @@ class Piece(NamedTuple):
 
 
 class Worked(NamedTuple):
-    """The first `count` chunks of a piece."""
+    """The first so many chunks of a piece."""
 
-    count: int
+    chunks: int
     nodes: Nodes
     seconds: float
     raw: RawSamples | None
@@ -64,7 +64,7 @@ class ChunksTask:
             for piece in self.pieces:
                 worked, report.error = self._work(job, piece, deadline)
                 report.worked.append(worked)
-                if worked.count < len(piece.chunks) or time.perf_counter() > deadline:
+                if worked.chunks < len(piece.chunks) or time.perf_counter() > deadline:
                     break
         return report
 
@@ -107,7 +107,8 @@ class CellsTask:
     cells: Ints
 
     def __call__(self, watch: Watch | None = None) -> CellsReport:
-        finished, failed, begun = [], [], []
+        finished, begun = [], []
+        failed: list[tuple[int, Exception]] = []
         with self.parcel.opened() as job:
             first = now = time.perf_counter()
             deadline = first + self.seconds
@@ -117,7 +118,7 @@ class CellsTask:
                 start = now
                 try:
                     run = Run(job.plan(cell))
-                    _work_until(run, job.setup(cell), max(deadline, start + self.seconds / 2))
+                    work_until(run, job.setup(cell), max(deadline, start + self.seconds / 2))
                 except CELL_FAULTS as fault:
                     failed.append((cell, fault))
                     run = None
@@ -134,7 +135,8 @@ class CellsTask:
         return CellsReport(packed, failed, begun, count, time.perf_counter() - first)
 
 
-def _work_until(run: Run, setup: Setup, deadline: float) -> None:
+def work_until(run: Run, setup: Setup, deadline: float) -> None:
+    """Evaluate a fresh run here: one chunk at least, and more until the deadline."""
     first = True
     while not run.done:
         for batch, forest in zip(run.batches, run.forests, strict=True):

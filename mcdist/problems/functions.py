@@ -21,7 +21,7 @@ class Function:
         self.function, self.role, self.first = function, role, first
         parameters = _parameters(function, role, first)
         named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-        self.names = frozenset(p.name for p in named) | {first} - {None}
+        self.names = frozenset([p.name for p in named] + ([first] if first else []))
         self.required = tuple(p.name for p in named if p.default is p.empty)
         self.takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters)
 

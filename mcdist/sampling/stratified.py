@@ -70,7 +70,7 @@ class Stratified(Sampler):
         count = self.count(d)
         if count > size:
             raise ValueError(
-                f"{count} strata cannot be covered by {size} points. Use fewer bins, or more points."
+                f"{count} strata cannot be covered by {size} points. Use fewer bins, or raise n."
             )
 
     def count(self, d: int) -> int:

@@ -84,6 +84,7 @@ class Distribution:
             return (low - 0.5) / trials, (high + 0.5) / trials
         place = np.searchsorted(clumps[:, CENTRE], value, side="right")
         below, above = (sums[place] for sums in _running(clumps[:, SQUARES]))
+        expected: Floats | float
         if self.total is None:
             total, trust, expected = clumps[:, WEIGHT].sum(), levels, 0.0
         else:

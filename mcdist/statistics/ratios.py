@@ -41,3 +41,7 @@ def common_origin(ratios: list[Ratio]) -> Floats:
     for ratio in ratios[1:]:
         origin = np.where(np.isnan(origin), ratio.origin, origin)
     return origin
+
+
+def moments_in(terms: Ratio | Moments) -> Moments:
+    return terms.moments if isinstance(terms, Ratio) else terms

@@ -59,7 +59,8 @@ class Group:
 
         path = zarr.storage.StorePath(self.folder.store, self.folder.prefix + name)
         # Chunks of fill values are written too, so that a missing file always means a loss.
-        return zarr.Array(zarr.AsyncArray(self.arrays[name], path, {"write_empty_chunks": True}))
+        metadata: Any = self.arrays[name]
+        return zarr.Array(zarr.AsyncArray(metadata, path, {"write_empty_chunks": True}))
 
     def define(
         self,

@@ -1,0 +1,1 @@
+"""Convergence tables, plots and the report."""

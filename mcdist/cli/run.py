@@ -1,0 +1,69 @@
+"""`mcdist run`."""
+
+import contextlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from mcdist.cli.cluster_options import cluster_options, job_script, open_cluster, serve_mpi_rank
+from mcdist.cli.errors import printable
+from mcdist.cli.workflow import load_study
+
+if TYPE_CHECKING:
+    from mcdist.studies.job import StudyJob
+
+
+@click.command()
+@click.argument("file", type=click.Path(exists=True, dir_okay=False, path_type=Path))
+@click.option("--store", help="A path or fsspec URL. By default FILE's name with .zarr, here.")
+@click.option("--overwrite", is_flag=True, help="Discard the study that the store holds.")
+@click.option("--keep-old", is_flag=True, help="Accept a changed model and keep the old cells.")
+@click.option("--repair", is_flag=True, help="Compute the cells of damaged chunks again.")
+@click.option("--dry-run", is_flag=True, help="Estimate the work and show the job script only.")
+@cluster_options
+def run(
+    file: Path,
+    store: str | None,
+    overwrite: bool,
+    keep_old: bool,
+    repair: bool,
+    dry_run: bool,
+    **cluster: Any,
+) -> None:
+    """Run the study that FILE defines. Running it again resumes it."""
+    if serve_mpi_rank(cluster):
+        return
+    from mcdist.calls.job import warn
+    from mcdist.cli.summary import summary
+    from mcdist.studies.running import opened, run_pending
+    from mcdist.studies.schema import DONE
+    from mcdist.studies.store import Permissions
+
+    study, store = load_study(file), store or f"{file.stem}.zarr"
+    if dry_run:
+        return _forecast(study._job, job_script(cluster))
+    permissions = Permissions(overwrite, keep_old, repair)
+    with opened(study._job, study.keep_samples, store, permissions) as held:
+        complete = (held.status() == DONE).all()
+        with contextlib.nullcontext() if complete else open_cluster(cluster) as client:
+            dataset, warnings = run_pending(held, client, progress=True)
+    click.echo(summary(dataset))
+    click.echo(f"Store: {printable(store if '://' in store else Path(store).resolve())}")
+    warn(warnings)
+    if (dataset.status != DONE).any():
+        raise SystemExit(1)
+    return None
+
+
+def _forecast(job: "StudyJob", script: str | None) -> None:
+    from mcdist.studies.outlook import forecast
+
+    expected = forecast(job)
+    about = "about" if expected.complete else "at least"
+    click.echo(f"Cells: {expected.cells:,}")
+    fixed = job.grid.targets[0].n is not None
+    click.echo(f"Evaluations: {'' if fixed else about + ' '}{expected.evaluations:,}")
+    click.echo(f"Core-hours: {about} {expected.core_seconds / 3600:.2g}, from a short probe here")
+    if script is not None:
+        click.echo(f"Job script:\n{script}")

@@ -1,0 +1,48 @@
+"""The commands that read a store."""
+
+import json
+from pathlib import Path
+
+import click
+
+
+@click.command()
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def status(store: str, as_json: bool) -> None:
+    """Count the cells of STORE that are done, failed and pending."""
+    from mcdist.execution.progress import duration
+    from mcdist.studies.outlook import status_of
+
+    report = status_of(store)
+    if as_json:
+        click.echo(json.dumps(report))
+        return
+    click.echo(
+        "{done:,} done, {failed:,} failed, {pending:,} pending, of {cells:,} cells".format(**report)
+    )
+    if report["running"]:
+        left = report["seconds_left"]
+        click.echo("A driver is running" + ("." if left is None else f", {duration(left)} left."))
+    elif report["pending"]:
+        left = report["core_seconds_left"]
+        more = "" if left is None else f" Time left on one core: about {duration(left)}."
+        click.echo(f"No driver is running.{more}")
+
+
+@click.command()
+@click.argument("store")
+@click.argument("target", required=False, type=click.Path(dir_okay=False, path_type=Path))
+def export(store: str, target: Path | None) -> None:
+    """Write STORE to TARGET, a .csv or .nc file. By default, STORE's name with .csv, here."""
+    from mcdist.studies import export as exporting
+    from mcdist.studies.reading import open_study
+
+    target = target or beside(store, ".csv")
+    exporting.export(open_study(store), target)
+    click.echo(f"Wrote {target.resolve()}")
+
+
+def beside(store: str, suffix: str) -> Path:
+    """A file in the current folder that is named after the store."""
+    return Path(Path(store).resolve().name.removesuffix(".zarr") + suffix)

@@ -1,0 +1,39 @@
+"""Loading a workflow: a Python file that defines `study`."""
+
+import sys
+import traceback
+import types
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mcdist.cli.errors import printable, users_frames
+
+if TYPE_CHECKING:
+    from mcdist.studies.study import Study
+
+# Not the file's own name, which could hide a module that it imports.
+_MODULE = "mcdist_workflow"
+
+
+def load_study(path: Path) -> "Study":
+    from mcdist.studies.study import Study
+
+    path = path.resolve()
+    module = sys.modules[_MODULE] = types.ModuleType(_MODULE)
+    module.__file__ = str(path)
+    # Last, for the same reason: worker processes inherit this list.
+    sys.path.append(str(path.parent))
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
+    except Exception as error:
+        said = "".join(traceback.format_exception_only(error)).rstrip()
+        raise click.ClickException(
+            printable(f"in {path.name}:\n{users_frames(error)}{said}")
+        ) from None
+    study = getattr(module, "study", None)
+    if not isinstance(study, Study):
+        found = "defines no `study`" if study is None else f"sets `study` to {type(study).__name__}"
+        raise click.ClickException(f"{path.name} {found}. A workflow needs study = mc.Study(...).")
+    return study

@@ -1,0 +1,1 @@
+"""Grids of estimates, and their Zarr store."""

@@ -1,0 +1,162 @@
+"""The axes of a study, and the numbering of its cells."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mcdist.checks import quoted, whole_number
+from mcdist.estimators.method import Method, Tuner, as_method
+from mcdist.estimators.options import Target, checked_target
+from mcdist.problems import Definition, Multilevel
+from mcdist.sampling import sampler_name
+
+MOST_CELLS = 10**7
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Cells are numbered in C order over method, parameters, case, targets and seed."""
+
+    methods: dict[str, Method]
+    params: dict[str, NDArray[Any]]
+    cases: dict[str, NDArray[Any]]
+    target_labels: dict[str, NDArray[Any]]
+    targets: list[Target]
+    """One for each combination of the target labels."""
+    seeds: NDArray[np.int64]
+
+    @property
+    def axes(self) -> dict[str, NDArray[Any]]:
+        methods = {"method": np.array(list(self.methods), dtype=object)}
+        return methods | self.parameter_axes | self.target_labels | {"seed": self.seeds}
+
+    @property
+    def parameter_axes(self) -> dict[str, NDArray[Any]]:
+        rows = {"case": np.arange(len(column)) for column in list(self.cases.values())[:1]}
+        return self.params | rows
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def settings(self) -> int:
+        """The number of combinations of the parameters."""
+        return math.prod(map(len, self.parameter_axes.values()))
+
+    def setting(self, number: int) -> dict[str, Any]:
+        """One combination of the parameters, as plain Python values."""
+        values = {}
+        if self.cases:
+            number, row = divmod(number, len(next(iter(self.cases.values()))))
+            values = {name: column.item(row) for name, column in self.cases.items()}
+        for name in reversed(self.params):
+            number, place = divmod(number, len(self.params[name]))
+            values[name] = self.params[name].item(place)
+        return values
+
+    def labels(self, cell: int) -> dict[str, Any]:
+        places = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
+        return {dim: along.item(place) for (dim, along), place in places}
+
+
+def labels_of(name: str, values: Any, distinct: bool = True) -> NDArray[Any]:
+    """The values along one axis: all numbers, all text, or all booleans."""
+    if isinstance(values, Mapping | set | frozenset):
+        raise TypeError(f"{name} needs a list of values, in order, not {values!r:.80}.")
+    listed = _listed(values)
+    if len(listed) > MOST_CELLS:
+        raise ValueError(too_large(len(listed)))
+    listed = [v.item() if isinstance(v, np.generic) else v for v in listed]
+    kinds = set(map(type, listed))
+    if not listed:
+        raise ValueError(f"{name} is empty; give it at least one value.")
+    if not (kinds <= {int, float} or kinds in ({str}, {bool})):
+        raise TypeError(
+            f"the values of {name} must be all numbers, all text or all booleans, but they are "
+            f"{listed!r:.80}. To sweep anything else, sweep names and look them up in the model."
+        )
+    labels = np.array(listed, dtype=object if kinds == {str} else None)
+    if kinds != {str} and (labels.dtype.kind not in "bif" or labels.tolist() != listed):
+        raise ValueError(f"{name} holds NaN, or a whole number too large to store exactly.")
+    if distinct and len(set(listed)) < len(listed):
+        twice = [value for value, count in Counter(listed).items() if count > 1]
+        raise ValueError(f"{name} has duplicate labels: {quoted(twice[:5])}. List each once.")
+    return labels
+
+
+def too_large(cells: int) -> str:
+    return (
+        f"this study has {cells:,} cells, and the limit is {MOST_CELLS:,}. Split it over several "
+        "stores, or make a parameter an uncertain input."
+    )
+
+
+def seeds_of(seeds: Any) -> NDArray[np.int64]:
+    if isinstance(seeds, Iterable):
+        return labels_of("seeds", [whole_number("a seed", s, minimum=0) for s in _listed(seeds)])
+    count = whole_number("seeds", seeds)
+    if count > MOST_CELLS:
+        raise ValueError(too_large(count))
+    return np.arange(count)
+
+
+def targets_of(problem: Definition, **given: Any) -> tuple[dict[str, NDArray[Any]], list[Target]]:
+    lists = {name: list(_listed(values)) for name, values in given.items() if values is not None}
+    if isinstance(problem, Multilevel) and lists.get("n") and np.isscalar(lists["n"][0]):
+        lists["n"] = [lists["n"]]
+    labels = {}
+    for name, values in lists.items():
+        checked = [getattr(checked_target(problem, **{name: value}), name) for value in values]
+        texts = [",".join(map(str, v)) if isinstance(v, tuple) else v for v in checked]
+        labels[name] = labels_of(name, texts)
+    targets = [
+        checked_target(problem, **{n: lists[n][i] for n, i in zip(lists, place, strict=True)})
+        for place in np.ndindex(*map(len, lists.values()))
+    ]
+    return labels, targets
+
+
+def methods_of(methods: Any) -> dict[str, Method]:
+    if isinstance(methods, Mapping):
+        if not all(isinstance(label, str) for label in methods):
+            raise TypeError(f"the labels of methods must be text, not {quoted(methods)}.")
+        labels, chosen = list(methods), [as_method(method) for method in methods.values()]
+    else:
+        chosen = [as_method(method) for method in _listed(methods)]
+        labels = [_label(method) for method in chosen]
+        if len(set(labels)) < len(labels):
+            raise ValueError(
+                f"the methods have duplicate labels: {quoted(labels)}. Name them in a dict."
+            )
+    return dict(zip(labels_of("methods", labels).tolist(), chosen, strict=True))
+
+
+def _label(method: Method) -> str:
+    tuned = isinstance(method.proposal, Tuner)
+    parts = {
+        "antithetic": method.antithetic,
+        "controls": method.controls,
+        type(method.proposal).__name__.lower() if tuned else "proposal": method.proposal,
+        "matched": method.moment_matching,
+    }
+    return "+".join([sampler_name(method.sampler), *(name for name, on in parts.items() if on)])
+
+
+def _listed(values: Any) -> Any:
+    if isinstance(values, range):
+        return values
+    if hasattr(values, "__array__"):
+        return np.atleast_1d(np.asarray(values)).tolist()
+    return (
+        list(values) if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    )

@@ -1,0 +1,86 @@
+"""Opening a study's store."""
+
+import json
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcdist.arrays import Ints
+from mcdist.errors import StoreError
+from mcdist.storage.folder import Folder
+from mcdist.storage.group import ROOT, Group
+from mcdist.storage.snapshots import check_format
+from mcdist.studies import integrity
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ATTEMPTS = 5
+
+
+def open_study(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> "xr.Dataset":
+    """Load a study's store into memory, finished or not.
+
+    It is safe while a driver is writing: every cell whose `status` is 1 is complete. Numeric axes
+    that were extended come back sorted. For lazy access, use `xarray.open_zarr`.
+
+    Examples
+    --------
+    >>> import mcdist as mc, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = mc.Study(mc.models.ln2(), n=[100], seeds=3).run(f"{folder}/ln2.zarr")
+    ...     mc.open_study(f"{folder}/ln2.zarr").status.values
+    array([[[1, 1, 1]]], dtype=int8)
+    """
+    if store is None:
+        raise TypeError("open_study needs the path or URL of a store, not None.")
+    folder = Folder.at(store, storage_options)
+    for _ in range(_ATTEMPTS):
+        group = study_group(folder)
+        try:
+            dataset = load(group, {})
+        except StoreError:
+            if folder.read(ROOT) == group.root:
+                raise
+        else:
+            if folder.read(ROOT) == group.root:  # else a driver moved chunks meanwhile
+                extended = json.loads(group.attrs["extended"])
+                numeric = [dim for dim in extended if dataset[dim].dtype.kind in "if"]
+                return dataset.sortby(numeric) if numeric else dataset
+    raise StoreError(f"{folder.name} kept changing its layout while it was read; try again.")
+
+
+def is_study(group: Group) -> bool:
+    """Refuses a study of a later format."""
+    if group.attrs.get("mcdist_kind") != "study":
+        return False
+    check_format(group.attrs.get("mcdist_format"), group.folder.name)
+    return True
+
+
+def study_group(folder: Folder) -> Group:
+    group = Group(folder)
+    if not is_study(group):
+        held = "holds something other than an" if folder.names() else "does not exist, or has no"
+        raise StoreError(f"{folder.name} {held} mcdist study. Check the path.")
+    return group
+
+
+def load(group: Group, selection: Mapping[str, Ints]) -> "xr.Dataset":
+    """The status is read first, because it is written last."""
+    import xarray as xr
+
+    arrays = {"status": group.read("status")}
+    integrity.refuse(group, integrity.missing(group, arrays["status"]))
+    variables = {}
+    for name, metadata in group.arrays.items():
+        values = arrays.pop(name) if name in arrays else group.read(name)
+        values = values.astype(object) if values.dtype.kind == "T" else np.asarray(values)
+        variable = xr.Variable(group.dims(name), values, metadata["attributes"])
+        variables[name] = variable.isel(selection, missing_dims="ignore")
+    coords = {
+        name: variables.pop(name) for name in group.arrays if integrity.is_coordinate(group, name)
+    }
+    attrs = {name: value for name, value in group.attrs.items() if name != "coordinates"}
+    return xr.Dataset({"value": variables["value"]} | variables, coords, attrs)

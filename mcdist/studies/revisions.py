@@ -1,0 +1,57 @@
+"""Whether a study is the one that a store holds."""
+
+import json
+from typing import Any
+
+from mcdist.calls.job import definition_of
+from mcdist.checks import quoted
+from mcdist.errors import StoreError
+from mcdist.problems.identity import describe, differences
+from mcdist.studies.job import StudyJob
+
+# Cells made under different values of these would not fit the same variables.
+_STRUCTURAL = ("kind", "outputs", "confidence", "quantiles", "histogram")
+_ANOTHER = "Use another store, or overwrite=True (--overwrite) to discard the stored cells"
+
+
+def current_definition(job: StudyJob, keep_samples: bool) -> dict[str, Any]:
+    grid = job.grid
+    swept = [*grid.params, *grid.cases]
+    fixed = {name: value for name, value in job.problem.params.items() if name not in swept}
+    more: dict[str, Any] = {"keep_samples": True} if keep_samples else {}
+    return {
+        "problem": definition_of(job.problem, job.options, params=fixed, **more),
+        "methods": {label: describe(f"method {label!r}", m) for label, m in grid.methods.items()},
+        "exact": describe("exact", job.problem.exact),
+    }
+
+
+def check_axes(name: str, stored: tuple[list[str], list[str]], job: StudyJob) -> None:
+    """`stored` holds the dimensions and the columns of the cases."""
+    wanted = list(job.grid.axes), list(job.grid.cases)
+    for what, old, new in zip(("dimensions", "case columns"), stored, wanted, strict=True):
+        if sorted(old) != sorted(new):
+            raise StoreError(
+                f"{name} holds a study with the {what} {quoted(old)}, but this one has "
+                f"{quoted(new)}. {_ANOTHER}."
+            )
+
+
+def revise(name: str, attrs: dict[str, Any], new: dict[str, Any], keep_old: bool) -> None:
+    """Bring the stored definition up to date, or refuse a change."""
+    old = json.loads(attrs["definition"])
+    changes = differences(old["problem"], new["problem"])
+    for label in old["methods"].keys() & new["methods"].keys():
+        changes += differences(old["methods"][label], new["methods"][label])
+    structural = differences(*(_structure(each["problem"]) for each in (old, new)))
+    if changes and (structural or not keep_old):
+        shown = "; ".join(changes[:8]) + (f"; and {len(changes) - 8} more" * (len(changes) > 8))
+        ways = "" if structural else ", or keep_old=True (--keep-old) to keep them and go on"
+        raise StoreError(f"{name} holds results of another definition: {shown}. {_ANOTHER}{ways}.")
+    if changes:
+        attrs["revisions"] = json.dumps([*json.loads(attrs["revisions"]), changes])
+    attrs["definition"] = json.dumps(new | {"methods": old["methods"] | new["methods"]})
+
+
+def _structure(definition: dict[str, str]) -> dict[str, str]:
+    return {path: text for path, text in definition.items() if path.split()[0] in _STRUCTURAL}

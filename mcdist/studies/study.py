@@ -1,0 +1,199 @@
+"""The definition of a study."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from mcdist.calls.job import setup_for, warn
+from mcdist.checks import flag, settle
+from mcdist.estimators.method import Method
+from mcdist.estimators.options import MAX_N, Options
+from mcdist.estimators.plans import check_plan
+from mcdist.problems import Definition
+from mcdist.storage.samples import check_keepable
+from mcdist.studies.cases import read_cases
+from mcdist.studies.grid import (
+    MOST_CELLS,
+    Grid,
+    labels_of,
+    methods_of,
+    seeds_of,
+    targets_of,
+    too_large,
+)
+from mcdist.studies.job import StudyJob
+from mcdist.studies.running import opened, run_pending
+from mcdist.studies.store import Permissions
+from mcdist.studies.schema import RESERVED
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SETTINGS_CHECKED = 32
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Study:
+    """A grid of estimates: methods × parameters × cases × targets × seeds.
+
+    Each cell equals, bit for bit, `estimate` called with that cell's arguments.
+
+    Parameters
+    ----------
+    problem : Problem, Multilevel or Multifidelity
+    methods : method, list of methods, or dict of methods by label
+    n, atol, rtol, rmse, budget : list
+        The targets, as for `estimate`.
+    seeds : int or list of int
+        A count, so 32 means 0 to 31, or the seeds themselves.
+    params : mapping of lists, optional
+        Every combination is run. Values are numbers, text or booleans.
+    cases : pandas.DataFrame or path of a CSV file, optional
+        One row of parameters for each case.
+    keep_samples : bool
+        Keep each cell's raw inputs and outputs in the store.
+    max_n, confidence, chunk_size, covariance, quantiles, histogram, sensitivity, on_error
+        As for `estimate`.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> power = mc.integral(lambda x, k: x**k, (0, 1), exact=lambda k: 1 / (k + 1))
+    >>> study = mc.Study(power, ["random", "sobol"], n=[256, 4096], seeds=8, params={"k": [1, 2]})
+    >>> dict(study.run().sizes)
+    {'method': 2, 'k': 2, 'n': 2, 'seed': 8}
+    """
+
+    problem: Definition
+    keep_samples: bool
+    _job: StudyJob
+
+    def __init__(
+        self,
+        problem: Definition,
+        methods: Any = "random",
+        *,
+        n: Any = None,
+        atol: Any = None,
+        rtol: Any = None,
+        rmse: Any = None,
+        budget: Any = None,
+        seeds: Any = 1,
+        params: Mapping[str, Any] | None = None,
+        cases: Any = None,
+        max_n: int = MAX_N,
+        confidence: float = 0.95,
+        chunk_size: int | None = None,
+        covariance: bool = False,
+        quantiles: Any = None,
+        histogram: Any = None,
+        sensitivity: bool = False,
+        on_error: str = "raise",
+        keep_samples: bool = False,
+    ) -> None:
+        options = Options(
+            max_n, confidence, chunk_size, covariance, quantiles, histogram, sensitivity, on_error
+        )
+        setup_for(problem, Method(), options)
+        grid = Grid(
+            methods_of(methods),
+            *_swept(problem, params, cases),
+            *targets_of(problem, n=n, atol=atol, rtol=rtol, rmse=rmse, budget=budget),
+            seeds_of(seeds),
+        )
+        if grid.size > MOST_CELLS:
+            raise ValueError(too_large(grid.size))
+        if flag("keep_samples", keep_samples):
+            check_keepable(problem)
+        job = StudyJob(problem, grid, options)
+        _check_cells(job)
+        settle(self, problem=problem, keep_samples=keep_samples, _job=job)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The length of each dimension of the grid."""
+        return {dim: len(labels) for dim, labels in self._job.grid.axes.items()}
+
+    def __repr__(self) -> str:
+        return f"Study({', '.join(f'{dim}: {size}' for dim, size in self.sizes.items())})"
+
+    def run(
+        self,
+        store: Any = None,
+        *,
+        scheduler: Any = None,
+        progress: bool | None = None,
+        overwrite: bool = False,
+        keep_old: bool = False,
+        repair: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> "xr.Dataset":
+        """Compute the cells that the store lacks, and return this study's cells.
+
+        Parameters
+        ----------
+        store : path or fsspec URL, optional
+            A Zarr store, written as results arrive. By default nothing is saved.
+        scheduler, progress
+            As for `estimate`.
+        overwrite : bool
+            Discard the study that the store holds. Nothing but a study is ever overwritten.
+        keep_old : bool
+            Accept a changed definition and keep the finished cells. The variable `revision`
+            then tells which definition made each cell.
+        repair : bool
+            Compute the cells of damaged chunks again.
+        storage_options : mapping, optional
+            For fsspec.
+
+        Raises
+        ------
+        StoreError
+            If the store holds something else, is in use, or cannot be written.
+        ModelError
+            If no cell succeeds. Otherwise failed cells are marked, with a warning.
+        """
+        permissions = Permissions(
+            flag("overwrite", overwrite), flag("keep_old", keep_old), flag("repair", repair)
+        )
+        with opened(self._job, self.keep_samples, store, permissions, storage_options) as held:
+            dataset, warnings = run_pending(held, scheduler, progress)
+        warn(warnings)
+        return dataset
+
+
+def _swept(problem: Definition, params: Any, cases: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(f"params must map names to lists of values, not {params!r:.80}.")
+    axes = {name: labels_of(f"params[{name!r}]", values) for name, values in (params or {}).items()}
+    columns = {}
+    if cases is not None:
+        functions = problem.functions()
+        known = {name for function in functions for name in function.names}
+        table = read_cases(cases, known, any(function.takes_any for function in functions))
+        columns = {name: labels_of(name, values, distinct=False) for name, values in table.items()}
+    names = [*axes, *columns, *(problem.outputs or ())]
+    for name in names:
+        if not isinstance(name, str) or "/" in name or name.startswith(("_", ".")) or not name:
+            raise ValueError(f"{name!r} cannot name a dimension of a store; rename it.")
+        if name in RESERVED and not (name == "output" and name in (problem.outputs or ())):
+            raise ValueError(
+                f"{name!r} is a reserved name in a study's Dataset; rename that parameter or axis."
+            )
+        if names.count(name) > 1:
+            raise ValueError(f"{name!r} is used twice among params, cases and outputs; keep one.")
+    problem.check_names([*axes, *columns])
+    return axes, columns
+
+
+def _check_cells(job: StudyJob) -> None:
+    """Begin the plans of a spread of cells, which refuses what is wrong before any model runs."""
+    grid = job.grid
+    step = -(-grid.settings // _SETTINGS_CHECKED)
+    for method in range(len(grid.methods)):
+        first = method * grid.settings * job.per_setup
+        for number, target in enumerate(grid.targets):
+            check_plan(job.setup(first), target)
+            next(job.plan(first + number * len(grid.seeds)))
+        for setting in range(grid.settings - 1, 0, -step):
+            job.setup(first + setting * job.per_setup).check()
