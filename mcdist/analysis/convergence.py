@@ -47,7 +47,9 @@ def convergence(ds: xr.Dataset, exact: Any = None) -> xr.Dataset:
     if truth is None:
         rmse = np.sqrt(_mean((value - estimate) ** 2) * seeds / (seeds - 1).where(seeds > 1))
         # Points that are not randomised give every seed the same value, whatever its error.
-        rmse = rmse.where((rmse > 0) | (_mean(ds.stderr.where(done)) == 0))
+        rmse = rmse.where(
+            (value.max("seed") > value.min("seed")) | (_mean(ds.stderr.where(done)) == 0)
+        )
         bias = coverage = estimate * np.nan
     else:
         rmse, bias = np.sqrt(_mean((value - truth) ** 2)), estimate - truth

@@ -27,6 +27,9 @@ def doubts(average: Average, spread: Spread, mean: Mean) -> list[str]:
         if effective < min(average.points / 4, max(_FEW_EFFECTIVE, average.points / 1000)):
             return [_degenerate(f"{effective:.3g} effective samples of {average.points}")]
     replicated = average.arms[0].replicates > 1
+    if average.method.antithetic:  # where pairs cancel, what is left is rounding
+        cancelled = mean.stderr**2 * average.points < 1e-18 * spread.variance()[0]
+        mean = mean._replace(stderr=np.where(cancelled, np.inf, mean.stderr))
     if ratio:
         summaries = [(spread.moments, np.ones(1), 1.0)]
     else:

@@ -62,10 +62,10 @@ def _first_size(ladder: Ladder, n: int) -> int:
 def _wanted(survey: Survey, variance: float) -> Floats:
     """The samples on each level that reach `variance` at the least cost."""
     costs, points = survey.costs, survey.points
+    single = survey.floored(survey.error_variances * points)
     if not survey.replicated:
-        single = survey.floored(survey.error_variances * points)
         return np.ceil(np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance)
-    wanted, variances = points.astype(float), survey.error_variances.copy()
+    wanted, variances = points.astype(float), single / points
     while variances.sum() > variance:
         best = np.argmax(variances / (wanted * costs))
         wanted[best] *= 2

@@ -203,8 +203,10 @@ def rounded(value: float, stderr: float) -> str:
 
 def with_error(value: float, stderr: float) -> str:
     """Such as "0.6931 ± 0.0044"."""
-    plain = "e" not in (text := rounded(value, stderr)) and stderr >= 1e-7
-    return f"{text} ± {rounded(stderr, stderr) if plain else format(stderr, '.2g')}"
+    text = rounded(value, stderr)
+    if "e" in text or not 1e-7 <= stderr < math.inf:
+        return f"{text} ± {stderr:.2g}"
+    return f"{text} ± {float(f'{stderr:.1e}'):.{len(text.partition('.')[2])}f}"
 
 
 def _shaped(table: Table, axes: Labels) -> Floats | float:

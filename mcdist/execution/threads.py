@@ -10,43 +10,67 @@ from collections.abc import Iterator
 from typing import Any
 
 import numba
+import threadpoolctl
 from numba.np.ufunc import parallel
-from threadpoolctl import ThreadpoolController
 
 
-class _SharedLimit:
-    """The limit is global to the process, so the first task sets it and the last restores it."""
+class _Limits:
+    """The first task sets the limits that hold process-wide, and the last restores them."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._holders = self._modules = 0
-        self._controller: Any = None
+        self._shared: Any = None
+        self._per_thread: Any = None
         self._limit: Any = None
 
-    def __enter__(self) -> None:
+    def _find_libraries(self) -> None:
+        self._modules, found = len(sys.modules), threadpoolctl.ThreadpoolController()
+        local = {
+            each["filepath"]: each["internal_api"] in ("openmp", "mkl")
+            or each.get("threading_layer") == "openmp"
+            for each in found.info()
+        }
+        self._per_thread = found.select(filepath=[path for path in local if local[path]])
+        self._shared = found.select(filepath=[path for path in local if not local[path]])
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
         with self._lock:
             if self._modules != len(sys.modules):  # an import may have loaded another library
-                self._modules, self._controller = len(sys.modules), ThreadpoolController()
+                self._find_libraries()
             if not self._holders:
-                self._limit = self._controller.limit(limits=1)
+                _take_control()
+                self._limit = self._shared.limit(limits=1)
             self._holders += 1
+        try:
+            with self._per_thread.limit(limits=1):
+                yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    _take_control()
+                    self._limit.restore_original_limits()
+                    _take_control()
 
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._holders -= 1
-            if not self._holders:
-                self._limit.restore_original_limits()
+
+def _take_control() -> None:
+    """From version 3.8, threadpoolctl ignores all but the first thread to limit OpenBLAS."""
+    clear = getattr(threadpoolctl.OpenBLASController, "clear_controlling_thread", None)
+    if clear is not None:
+        clear(force=True)
 
 
-_LIMIT = _SharedLimit()
+_LIMITS = _Limits()
 
 
 @contextlib.contextmanager
 def single_threaded(on_worker: bool) -> Iterator[None]:
     # Asking numba starts its thread pool, which the user's own process may never need.
-    limit_numba = numba.config.NUMBA_NUM_THREADS > 1 and (on_worker or parallel._is_initialized)
-    before = numba.get_num_threads() if limit_numba else None
-    with _LIMIT:
+    several = vars(numba.config)["NUMBA_NUM_THREADS"] > 1
+    before = numba.get_num_threads() if several and (on_worker or parallel._is_initialized) else 0
+    with _LIMITS.held():
         if before:
             numba.set_num_threads(1)
         try:

@@ -92,11 +92,12 @@ class Call:
     def _block(self, samples: Samples) -> Rows:
         try:
             result = self._invoke_on(samples)
-        except Exception as error:
-            if not self.skip or _is_scalar_habit(error) or "rng" in self.function.names:
-                raise self._blame(error, samples) from error
+        except Exception as raised:
+            error = raised  # handled below, or every later attempt would show it as its context
         else:
             return self._rows(result, samples.size)
+        if not self.skip or _is_scalar_habit(error) or "rng" in self.function.names:
+            raise self._blame(error, samples) from error
         if samples.size == 1:
             return _failed(1)
         return _side_by_side([self._block(half) for half in _halves(samples)])

@@ -1,0 +1,147 @@
+import itertools
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import mcdist as mc
+from mcdist.estimators.allocation import allocate
+from tests.common import SAMPLERS, Counted, assert_covers
+
+X, TRUTH = {"x": stats.uniform()}, np.e - 1
+
+
+def dear(x):
+    return np.exp(x)
+
+
+def with_companion(companion, **options):
+    return mc.Multifidelity([dear, companion], X, costs=[1, 0.01], **options)
+
+
+def test_known_correlations_give_the_published_allocation():
+    problem = mc.models.ishigami_fidelities(known_correlations=True)
+    planned = mc.allocation(problem, budget=40)
+    np.testing.assert_allclose(planned.model_samples, [7, 461, 9589], rtol=0.003)
+    result = mc.estimate(problem, budget=40, seed=1)
+    np.testing.assert_array_equal(result.details.model_samples, planned.model_samples)
+    assert_covers(result, 2.5)
+
+
+def test_the_estimate_is_the_textbook_formula_on_nested_samples():
+    seen = [[], [], []]
+    functions = [np.exp, lambda x: 1 + x + x**2, lambda x: x]
+    models = [lambda x, f=f, s=s: s.extend(x) or f(x) for f, s in zip(functions, seen, strict=True)]
+    correlations, deviations = np.array([1, 0.999, 0.99]), np.array([0.49, 0.58, 0.29])
+    problem = mc.Multifidelity(
+        models, X, costs=[1, 0.02, 0.0005], correlations=correlations, deviations=deviations
+    )
+    result = mc.estimate(problem, budget=100, seed=1, scheduler="sync")
+    assert set(seen[0]) < set(seen[1]) < set(seen[2])
+    x, weights = [np.array(each) for each in seen], correlations * deviations[0] / deviations
+    steps = (
+        weights[i] * (functions[i](x[i]).mean() - functions[i](x[i - 1]).mean()) for i in (1, 2)
+    )
+    assert result.value == pytest.approx(np.exp(x[0]).mean() + sum(steps), rel=1e-12)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize(
+    "reduction",
+    [
+        {},
+        {"antithetic": True},
+        {"controls": [mc.Control(lambda x: x, 0.5)]},
+        {"proposal": [{"x": stats.beta(2, 1)}, {}], "self_normalize": True},
+    ],
+)
+def test_every_method_keeps_to_the_budget(sampler, reduction):
+    models = [
+        Counted(lambda x: np.exp(x)[:, None] * [1, 2]),
+        Counted(lambda x: x[:, None] ** [1, 2]),
+    ]
+    problem = mc.Multifidelity(models, X, costs=[1, 0.01])
+    result = mc.estimate(problem, mc.Method(sampler, **reduction), budget=999.9, seed=1)
+    assert_covers(result, [TRUTH, 2 * TRUTH])
+    assert models[0].samples + models[1].samples == result.evaluations
+    assert models[0].samples + 0.01 * models[1].samples == pytest.approx(result.cost)
+    assert 950 < result.cost <= 999.9
+
+
+@pytest.mark.parametrize(
+    ("companion", "used"),
+    [
+        (lambda x: 0 * x + 3, False),
+        (lambda x: np.sin(1e4 * x), False),
+        (dear, True),
+        (lambda x: 1e9 - x, True),
+    ],
+    ids=["constant", "unrelated", "identical", "negative"],
+)
+def test_odd_companions(companion, used):
+    result = mc.estimate(with_companion(companion), budget=2000, seed=1)
+    assert_covers(result, TRUTH)
+    assert (result.details.model_samples[1] > 0) == used
+    assert result.details.saving > (10 if used else 0.8)
+
+
+def test_models_are_ordered_and_those_that_do_not_pay_are_dropped():
+    models = [dear, lambda x: x, lambda x: x + 0.3 * np.sin(40 * x), lambda x: 1 + x + 0.84 * x**2]
+    problem = mc.Multifidelity(models, X, costs=[1, 1e-4, 0.5, 0.01])
+    samples = mc.allocation(problem, budget=2000, seed=1).model_samples.values
+    assert samples[2] == 0
+    assert 0 < samples[0] < samples[3] < samples[1]
+
+
+@given(st.integers(0, 10**6), st.floats(10, 1e6))
+def test_the_allocation_is_nested_affordable_and_nearly_the_best_of_all_subsets(seed, budget):
+    rng = np.random.default_rng(seed)
+    squares, costs = np.append(1, 1 - rng.random(4) ** 4), np.append(1, 10 ** rng.uniform(-4, 1, 4))
+    models, samples = allocate(squares, costs, budget, 4)
+    assert (samples * costs[list(models)]).sum() <= budget
+    assert (np.diff(samples, prepend=0) >= 4).all()
+
+    def variance(chosen):
+        return np.sqrt(costs[chosen] * -np.diff(squares[chosen], append=0)).sum() ** 2
+
+    order = sorted(range(1, 5), key=lambda i: -squares[i])
+    subsets = [[0, *c] for size in range(5) for c in itertools.combinations(order, size)]
+    chosen = list(allocate(squares, costs, 1e12, 4).models)
+    assert variance(chosen) <= min(map(variance, subsets)) / 0.98**4
+
+
+def test_known_correlations_without_deviations():
+    problem = with_companion(lambda x: -50 * x, correlations=[-0.9918])
+    result = mc.estimate(problem, budget=1000, seed=1, quantiles=[0.5])
+    assert_covers(result, TRUTH)
+    assert result.details.pilot_samples == 0
+    assert result.details.model_weight[1] == pytest.approx(-1.69 / 50, rel=0.03)
+    assert result.details.quantile_low < np.exp(0.5) < result.details.quantile_high
+
+
+def test_a_small_budget_names_the_least_that_would_do():
+    problem = with_companion(lambda x: x)
+    with pytest.raises(ValueError, match="too small") as caught:
+        mc.estimate(problem, budget=5)
+    least = float(re.search(r"at least ([\d.]+\d)", str(caught.value))[1])
+    assert mc.estimate(problem, budget=least, seed=1).cost <= least
+    with pytest.raises(ValueError, match="too small"):
+        mc.estimate(problem, budget=0.99 * least)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mc.Multifidelity([dear, dear], X, costs=[1]), "each of the 2 models"),
+        (lambda: mc.Multifidelity([dear, dear], X, costs=[1, 0]), r"costs\[1\]"),
+        (lambda: with_companion(dear, correlations=[1, 1.2]), r"\[-1, 1\]"),
+        (lambda: mc.estimate(with_companion(dear), n=100), "'budget'"),
+        (lambda: mc.estimate(with_companion(lambda x: x[:, None] * [1, 2]), budget=99), "form"),
+    ],
+)
+def test_mistakes_are_explained(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()

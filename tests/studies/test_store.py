@@ -1,0 +1,324 @@
+import json
+import shutil
+import subprocess
+import sys
+import threading
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import mcdist as mc
+from mcdist.storage import lock
+from tests.common import assert_same_study
+
+CALLS = []
+
+
+def study(model=None, law=None, fixed=None, methods="random", **options):
+    problem = mc.Problem(model or scaled, {"x": law or stats.uniform()}, params=fixed)
+    return mc.Study(problem, methods, **{"n": [50], "seeds": 2, "params": {"k": [1, 2]}} | options)
+
+
+def scaled(x, k, shift=0):
+    globals()["CALLS"].append(k)  # by name, so that the store does not count it as the model's
+    return k * x + shift
+
+
+def files(path):
+    return {file: file.read_bytes() for file in sorted(path.rglob("*")) if file.is_file()}
+
+
+@pytest.fixture
+def path(tmp_path):
+    study().run(tmp_path / "s.zarr")
+    CALLS.clear()
+    return tmp_path / "s.zarr"
+
+
+def test_plain_xarray_opens_it_without_warnings_or_mcdist(tmp_path):
+    problem = mc.Problem(lambda x, a, b, k: {"u": x, "é": k * x}, {"x": stats.uniform()}, exact=0.5)
+    cases = pd.DataFrame({"k": [1.5, 2.5], "b": ["p", "q"]})
+    mc.Study(problem, n=[9], params={"a": [True, False]}, cases=cases).run(tmp_path / "s")
+    code = (
+        "import sys, xarray; ds = xarray.open_zarr(sys.argv[1]).load();"
+        "assert 'mcdist' not in sys.modules;"
+        "print(ds.value.sel({'method': 'random'}).sel(a=True, output='é').set_xindex('b').sel(b='q').item())"
+    )
+    output = subprocess.check_output([sys.executable, "-W", "error", "-c", code, tmp_path / "s"])
+    ds = mc.open_study(tmp_path / "s")
+    assert float(output) == ds.value.sel(a=True, output="é", case=1).item()
+    assert ds.status.attrs == {"flag_values": [0, 1, 2], "flag_meanings": "pending done failed"}
+    assert ds.attrs["mcdist_format"] == 1
+    assert json.loads(ds.attrs["versions"])[0]["numpy"] == np.__version__
+    assert json.loads(ds.attrs["definition"])["problem"]["inputs > x"].startswith("uniform(")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        plain = xr.open_zarr(tmp_path / "s", consolidated=False).load()
+    xr.testing.assert_equal(plain.value, xr.open_zarr(tmp_path / "s").value.load())
+
+
+def test_a_finished_study_computes_nothing(path):
+    assert_same_study(study().run(path), mc.open_study(path))
+    assert not CALLS
+
+
+@pytest.mark.parametrize(
+    ("more", "new_cells"),
+    [
+        ({"seeds": 5}, 6),
+        ({"seeds": [7, 1]}, 2),
+        ({"n": [20, 50, 80]}, 8),
+        ({"params": {"k": [2, 1.5, 1]}}, 2),
+        ({"methods": ["sobol", "random"]}, 4),
+        ({"seeds": 3000}, 5996),
+    ],
+)
+def test_extending_adds_only_the_new_cells(path, more, new_cells):
+    before = mc.open_study(path)
+    extended = study(**more).run(path)
+    assert len(CALLS) == new_cells
+    assert_same_study(extended, study(**more).run())
+    whole = mc.open_study(path)
+    assert all(whole.indexes[dim].is_monotonic_increasing for dim in ("k", "n", "seed"))
+    np.testing.assert_array_equal(whole.value.sel(before.value.coords), before.value)
+    assert len(files(path)) < 70
+
+
+def test_asking_for_fewer_deletes_nothing(path):
+    before = mc.open_study(path)
+    fewer = study(seeds=[1], params={"k": [2]}).run(path)
+    assert_same_study(fewer, before.sel(seed=[1], k=[2]))
+    assert mc.open_study(path).identical(before)
+    assert not CALLS
+
+
+def test_cases_and_parameters_are_matched_by_value_not_by_order(tmp_path):
+    def with_rows(k, shift):
+        return study(params=None, cases=pd.DataFrame({"shift": shift, "k": k}))
+
+    with_rows([1, 2], [0, 5]).run(tmp_path / "cases")
+    CALLS.clear()
+    extended = with_rows([2, 1, 2], [5, 0, 0]).run(tmp_path / "cases")
+    assert CALLS == [2, 2]
+    assert_same_study(extended, with_rows([2, 1, 2], [5, 0, 0]).run())
+    study(params={"k": [1, 2], "shift": [0]}).run(tmp_path / "grid")
+    swapped = study(params={"shift": [3, 0], "k": [1, 2]})
+    assert_same_study(swapped.run(tmp_path / "grid"), swapped.run())
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"model": lambda x, k: k * x**2}, "the code of model changed"),
+        ({"law": stats.uniform(0, 2)}, "inputs > x was uniform"),
+        ({"fixed": {"shift": 1}}, "params"),
+        ({"methods": {"random": "sobol"}}, "method 'random'"),
+        ({"on_error": "skip"}, "on_error"),
+    ],
+)
+def test_a_change_is_named_and_refused_until_the_user_decides(path, change, message):
+    before = files(path)
+    with pytest.raises(mc.StoreError, match=f"{message}.*another store.*overwrite.*keep_old"):
+        study(**change).run(path)
+    assert files(path) == before
+    old = mc.open_study(path)
+    mixed = study(seeds=3, **change).run(path, keep_old=True)
+    np.testing.assert_array_equal(mixed.value.sel(seed=[0, 1]), old.value)
+    assert mixed.revision.max(["method", "k", "n"]).values.tolist() == [0, 0, 1]
+    assert_same_study(study(seeds=3, **change).run(path), mixed)
+    (path / "notes.txt").write_text("mine")
+    assert_same_study(study(**change).run(path, overwrite=True), study(**change).run())
+    assert (path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"params": {"k": [1], "shift": [0]}}, "dimensions"),
+        ({"n": None, "atol": [0.1]}, "dimensions"),
+        ({"params": {"k": [True]}}, "numbers for 'k'"),
+        ({"confidence": 0.9}, "confidence"),
+    ],
+)
+def test_what_cannot_share_a_store_is_refused_even_with_keep_old(path, change, message):
+    before = files(path)
+    with pytest.raises(mc.StoreError, match=message):
+        study(**change).run(path, keep_old=True)
+    assert files(path) == before
+
+
+def test_a_corrected_exact_answer_costs_no_cells(path):
+    problem = mc.Problem(scaled, {"x": stats.uniform()}, exact=lambda k: k / 2)
+    ds = mc.Study(problem, n=[50], seeds=2, params={"k": [1, 2]}).run(path)
+    assert (ds.exact.values.tolist(), CALLS) == ([0.5, 1], [])
+
+
+@pytest.mark.parametrize("kind", ["file", "folder", "zarr"])
+def test_anything_but_a_study_is_never_overwritten(kind, tmp_path):
+    target = tmp_path / "target"
+    if kind == "zarr":
+        xr.Dataset({"value": ("x", [1.0])}).to_zarr(target, consolidated=False)
+    else:
+        (target / "thesis.tex" if kind == "folder" else target).parent.mkdir(exist_ok=True)
+        (target / "thesis.tex" if kind == "folder" else target).write_text("years of work")
+    before = files(tmp_path)
+    for call in (lambda: study().run(target, overwrite=True), lambda: mc.open_study(target)):
+        with pytest.raises(mc.StoreError, match="other than an mcdist study|is a file"):
+            call()
+    assert files(tmp_path) == before
+
+
+def test_an_empty_folder_will_do_and_a_missing_one_is_not_made_by_reading(tmp_path):
+    with pytest.raises(mc.StoreError, match="does not exist"):
+        mc.open_study(tmp_path / "nothing")
+    assert not list(tmp_path.iterdir())
+    assert (study().run(tmp_path).status == 1).all()
+
+
+def test_a_newer_format_is_left_alone(path):
+    root = json.loads((path / "zarr.json").read_text())
+    root["attributes"]["mcdist_format"] = 2
+    (path / "zarr.json").write_text(json.dumps(root))
+    before = files(path)
+    for call in (lambda: study().run(path, overwrite=True), lambda: mc.open_study(path)):
+        with pytest.raises(mc.StoreError, match="format 2.*Upgrade"):
+            call()
+    assert files(path) == before
+
+
+@pytest.mark.parametrize("harm", ["truncate", "flip", "delete"])
+@pytest.mark.parametrize("variable", ["value", "evaluations", "status"])
+def test_a_damaged_chunk_is_named_and_can_be_repaired(path, harm, variable):
+    reference, chunk = mc.open_study(path), path / variable / "c.0.0.0.0"
+    data = chunk.read_bytes()
+    chunk.write_bytes(
+        data[:9] if harm == "truncate" else data[:-7] + bytes([data[-7] ^ 4]) + data[-6:]
+    )
+    if harm == "delete":
+        chunk.unlink()
+    before = files(path)
+    if (harm, variable) != ("delete", "status"):  # which only makes its cells pending
+        for call in (lambda: study().run(path), lambda: mc.open_study(path)):
+            with pytest.raises(mc.StoreError, match=f"{variable}/c.0.0.0.0.*repair=True"):
+                call()
+        assert files(path) == before
+    assert_same_study(study().run(path, repair=True), reference)
+
+
+def test_damaged_labels_cannot_be_repaired(path):
+    (path / "k" / "c.0").write_bytes(b"")
+    with pytest.raises(mc.StoreError, match="labels that cannot be computed again: k/c.0"):
+        study().run(path, repair=True)
+
+
+class Running:
+    """A driver in another thread, whose cells with k = 2 wait to be released."""
+
+    def __init__(self, where, gate, **options):
+        def model(x, k):
+            while k == 2 and not gate.exists():
+                time.sleep(0.01)
+            time.sleep(1.1 * (k == 1))  # long enough for the store to be written
+            return k * x
+
+        self.study, self.gate = study(model, seeds=1), gate
+        options |= {"scheduler": "sync"}
+        self.thread = threading.Thread(target=self.study.run, args=(where,), kwargs=options)
+
+    def __enter__(self):
+        self.thread.start()
+        return self.study
+
+    def __exit__(self, *_):
+        self.gate.touch()
+        self.thread.join()
+
+
+def once_a_cell_is_done(where, **options):
+    for _ in range(600):
+        try:
+            ds = mc.open_study(where, **options)
+        except mc.StoreError:
+            ds = None
+        if ds is not None and ds.status.any():
+            return ds
+        time.sleep(0.05)
+    raise AssertionError("no cell was stored")
+
+
+def test_a_running_study_can_be_read_but_not_joined(tmp_path):
+    with Running(tmp_path / "s", tmp_path / "gate") as running:
+        partial = once_a_cell_is_done(tmp_path / "s")
+        assert partial.status.values.ravel().tolist() == [1, 0]
+        assert partial.value.isnull().values.ravel().tolist() == [False, True]
+        with pytest.raises(mc.StoreError, match="another driver"):
+            running.run(tmp_path / "s", overwrite=True)
+    assert (mc.open_study(tmp_path / "s").status == 1).all()
+
+
+def test_a_lease_from_another_machine_expires(path, monkeypatch):
+    monkeypatch.setattr(lock, "EXPIRY_SECONDS", 0.6)
+    lease = {"token": "t", "host": "another-node", "pid": 1, "time": time.time()}
+    (path / "_mcdist" / "lease.json").write_text(json.dumps(lease))
+    assert (study(seeds=3).run(path).status == 1).all()
+
+
+def test_a_driver_that_was_replaced_stops_writing(tmp_path):
+    def model(x, k):
+        lease = {"token": "other", "host": "another-node", "pid": 1, "time": 0}
+        (tmp_path / "s" / "_mcdist" / "lease.json").write_text(json.dumps(lease))
+        return x
+
+    with pytest.raises(mc.StoreError, match="another-node"):
+        study(model).run(tmp_path / "s", scheduler="sync")
+    assert not mc.open_study(tmp_path / "s").status.any()
+
+
+def test_a_store_can_be_moved(path, tmp_path):
+    shutil.copytree(path, tmp_path / "elsewhere")
+    study().run(tmp_path / "elsewhere")
+    assert not CALLS
+
+
+@pytest.fixture(scope="module")
+def s3():
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    environment = pytest.MonkeyPatch()
+    environment.setenv("AWS_EC2_METADATA_DISABLED", "true")  # the client talks to loopback only
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    options = {"key": "test", "secret": "test", "endpoint_url": endpoint}
+    options["client_kwargs"] = {"region_name": "us-east-1"}
+    s3fs.S3FileSystem(**options).call_s3("create_bucket", Bucket="studies")
+    yield {"storage_options": options}
+    server.stop()
+    environment.undo()
+
+
+def test_a_store_on_s3_extends_and_opens(s3):
+    url = "s3://studies/extend.zarr"
+    study().run(url, **s3)
+    CALLS.clear()
+    ds = study(seeds=3).run(url, **s3)
+    assert len(CALLS) == 2
+    assert_same_study(ds, study(seeds=3).run())
+    assert_same_study(mc.open_study(url, **s3), ds)
+    np.testing.assert_array_equal(xr.open_zarr(url, **s3).value, ds.value)
+    with pytest.raises(mc.StoreError, match="other than an mcdist study"):
+        study().run("s3://studies", overwrite=True, **s3)
+
+
+def test_a_second_driver_on_s3_is_refused(s3, tmp_path):
+    url = "s3://studies/busy.zarr"
+    with Running(url, tmp_path / "gate", **s3) as running:
+        once_a_cell_is_done(url, **s3)
+        with pytest.raises(mc.StoreError, match="another driver"):
+            running.run(url, **s3)
