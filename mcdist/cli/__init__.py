@@ -5,11 +5,11 @@ import click
 from mcdist.cli.errors import PlainErrors
 from mcdist.cli.new import new
 from mcdist.cli.run import run
-from mcdist.cli.stores import export, status
+from mcdist.cli.stores import export, report, status
 from mcdist.version import __version__
 
 
-@click.group(cls=PlainErrors, commands=[new, run, status, export])
+@click.group(cls=PlainErrors, commands=[new, run, status, export, report])
 @click.version_option(__version__, prog_name="mcdist")
 def main() -> None:
     """Monte Carlo studies on Dask, stored in Zarr."""

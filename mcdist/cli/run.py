@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from mcdist.cli.cluster_options import cluster_options, job_script, open_cluster, serve_mpi_rank
+from mcdist.cli.cluster_options import cluster_options, job_script, open_cluster
 from mcdist.cli.errors import printable
 from mcdist.cli.workflow import load_study
 
@@ -32,22 +32,23 @@ def run(
     **cluster: Any,
 ) -> None:
     """Run the study that FILE defines. Running it again resumes it."""
-    if serve_mpi_rank(cluster):
-        return
+    if dry_run:
+        return _forecast(load_study(file)._job, job_script(cluster))
     from mcdist.calls.job import warn
     from mcdist.cli.summary import summary
     from mcdist.studies.running import opened, run_pending
     from mcdist.studies.schema import DONE
     from mcdist.studies.store import Permissions
 
-    study, store = load_study(file), store or f"{file.stem}.zarr"
-    if dry_run:
-        return _forecast(study._job, job_script(cluster))
-    permissions = Permissions(overwrite, keep_old, repair)
-    with opened(study._job, study.keep_samples, store, permissions) as held:
-        complete = (held.status() == DONE).all()
-        with contextlib.nullcontext() if complete else open_cluster(cluster) as client:
-            dataset, warnings = run_pending(held, client, progress=True)
+    store, permissions = store or f"{file.stem}.zarr", Permissions(overwrite, keep_old, repair)
+    with contextlib.ExitStack() as stack:
+        # Every rank runs this command, and only the driver's gets past this line.
+        client = stack.enter_context(open_cluster(cluster)) if cluster["mpi"] else None
+        study = load_study(file)
+        held = stack.enter_context(opened(study._job, study.keep_samples, store, permissions))
+        if client is None and (held.status() != DONE).any():
+            client = stack.enter_context(open_cluster(cluster))
+        dataset, warnings = run_pending(held, client, progress=True)
     click.echo(summary(dataset))
     click.echo(f"Store: {printable(store if '://' in store else Path(store).resolve())}")
     warn(warnings)

@@ -38,11 +38,28 @@ def export(store: str, target: Path | None) -> None:
     from mcdist.studies import export as exporting
     from mcdist.studies.reading import open_study
 
-    target = target or beside(store, ".csv")
+    target = target or _named_after(store, ".csv")
     exporting.export(open_study(store), target)
     click.echo(f"Wrote {target.resolve()}")
 
 
-def beside(store: str, suffix: str) -> Path:
+@click.command()
+@click.argument("store")
+@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="The page.")
+def report(store: str, output: Path | None) -> None:
+    """Write one self-contained HTML page about STORE. By default, its name with .html, here."""
+    from mcdist.analysis.report import report_of
+    from mcdist.studies.reading import open_study
+
+    output = output or _named_after(store, ".html")
+    page = report_of(open_study(store), _named_after(store, "").name)
+    try:
+        output.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise click.ClickException(f"cannot write {output}: {error.strerror}.") from None
+    click.echo(f"Report: {output.resolve()}")
+
+
+def _named_after(store: str, suffix: str) -> Path:
     """A file in the current folder that is named after the store."""
     return Path(Path(store).resolve().name.removesuffix(".zarr") + suffix)

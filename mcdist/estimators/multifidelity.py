@@ -84,9 +84,7 @@ def design(setup: Setup, budget: float, seed: int) -> Plan[tuple[Design, Form | 
     (tally,) = yield [
         everything.batcher.batch(probe, Random(), np.array([size]), Purpose.PILOT, points=fold)
     ]
-    correlations, weights = _regression(
-        moments_in(tally["terms"]), len(costs)
-    )
+    correlations, weights = _regression(moments_in(tally["terms"]), len(costs))
     # A sample correlation flatters its model; this is the usual adjustment.
     squares = np.clip(1 - (1 - correlations**2) * (size - 1) / (size - 2), 0, 1)
     varying = correlations[:, 0] > 0

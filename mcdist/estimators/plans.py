@@ -1,6 +1,6 @@
 """Which plan serves which problem and target."""
 
-from mcdist.estimators import multifidelity, multilevel, single
+from mcdist.estimators import multifidelity, multilevel, sensitivity, single
 from mcdist.estimators.average import most_rounds
 from mcdist.estimators.batches import Plan
 from mcdist.estimators.findings import Findings
@@ -10,6 +10,8 @@ from mcdist.problems import Multilevel
 
 
 def plan_for(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
+    if setup.options.sensitivity:
+        return sensitivity.to_indices(setup, target.n, seed)
     if target.budget is not None:
         return multifidelity.to_cost(setup, target.budget, seed)
     if target.rmse is not None:
@@ -25,6 +27,8 @@ def check_plan(setup: Setup, target: Target) -> None:
     """Raise what is wrong with a call, without evaluating a model."""
     setup.check()
     options = setup.options
+    if options.sensitivity:
+        sensitivity.check_sensitivity(setup, target.n)
     if setup.method.zero_outside and (options.needs_sketch or options.histogram is not None):
         raise ValueError(
             "with zero_outside=True the proposal sees only a part of the inputs, so it cannot "
@@ -38,4 +42,6 @@ def rounds_bound(setup: Setup, target: Target) -> int:
         raise ValueError(
             "compute=False needs a fixed n: with a tolerance, the work depends on the results."
         )
+    if setup.options.sensitivity:
+        return sensitivity.ROUNDS
     return most_rounds(setup.method) + (target.budget is not None)

@@ -120,7 +120,6 @@ def _findings(average: Average) -> tuple[Findings, Spread, bool]:
         failures=failures,
         tables=mean.tables | spread.tables() | _method_tables(average, spread),
         warnings=[
-            *average.tuned.warnings,
             *mean.warnings,
             *failure_warnings(failures, average.spent),
         ],

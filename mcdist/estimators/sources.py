@@ -30,7 +30,6 @@ class Tuned(NamedTuple):
     """The points that pilots used."""
     failures: int = 0
     tables: dict[str, Table] | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def generator_for(inputs: Inputs, block: Block) -> np.random.Generator | None:

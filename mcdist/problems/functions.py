@@ -58,6 +58,8 @@ class Function:
 
     def failure(self, error: Exception, inputs: Mapping[str, Any], advice: str = "") -> ModelError:
         """The error to raise for `error`, whose traceback starts in the user's own code."""
+        if isinstance(error, ModelError):  # an external program's, which has no Python stack
+            return ModelError(f"{error.args[0]}{shown(inputs)}", inputs, error.traceback)
         frames = error.__traceback__
         while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(__package__):
             frames = frames.tb_next

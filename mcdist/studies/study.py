@@ -23,8 +23,8 @@ from mcdist.studies.grid import (
 )
 from mcdist.studies.job import StudyJob
 from mcdist.studies.running import opened, run_pending
-from mcdist.studies.store import Permissions
 from mcdist.studies.schema import RESERVED
+from mcdist.studies.store import Permissions
 
 if TYPE_CHECKING:
     import xarray as xr

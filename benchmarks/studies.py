@@ -1,0 +1,120 @@
+"""Many small cells on two workers, with the store on."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask
+import numpy as np
+from scipy import stats
+
+import mcdist as mc
+from benchmarks.harness import Row, seconds
+
+N = 1024
+PEER_CELLS, CELLS = 1000, 100_000
+
+
+def model(x, k):
+    return np.exp(-k * x)
+
+
+def study(method, cells):
+    problem = mc.Problem(model, {"x": stats.uniform()})
+    return mc.Study(
+        problem, method, n=[N], seeds=100, params={"k": np.linspace(0, 1, cells // 100)}
+    )
+
+
+def peer_cell(method, k, seed):
+    if method == "random":
+        x = np.random.default_rng(seed).random(N)
+    else:
+        x = stats.qmc.Halton(1, seed=seed).random(N)[:, 0]
+    y = model(x, k)
+    return y.mean(), y.std(ddof=1) / np.sqrt(N)
+
+
+def per_cell(run, cells, repeats=2):
+    return min(seconds(run) for _ in range(repeats)) / cells
+
+
+def against_peers(method, target, client, folder):
+    def delayed():
+        cell = dask.delayed(peer_cell)
+        dask.compute(*(cell(method, 0.5, seed) for seed in range(PEER_CELLS)), scheduler=client)
+
+    peer = per_cell(delayed, PEER_CELLS)
+    ours = per_cell(lambda: study(method, CELLS).run(folder / method, overwrite=True), CELLS)
+    note = f"{ours * 1e6:.0f} µs a cell against {peer * 1e6:.0f} µs"
+    yield Row(
+        f"1,024-sample cells, {method}", "dask.delayed per cell", peer / ours, target, note=note
+    )
+    if method == "random":
+        loop = per_cell(lambda: [peer_cell(method, 0.5, seed) for seed in range(10**4)], 10**4)
+        note = f"{ours * 1e6:.0f} µs a cell against {loop * 1e6:.0f} µs"
+        yield Row("the same", "a serial NumPy loop", loop / ours, 1, stretch=True, note=note)
+
+
+def task_cost(client):
+    """The processor time that driver and scheduler, which share this process, spend on a task."""
+    from mcdist.execution import packing
+
+    shortest, packing._SHORTEST = packing._SHORTEST, 1e-3
+    tasks = client.cluster.scheduler.n_tasks
+    start = time.process_time()
+    mc.estimate(mc.models.keister(8), n=2**26, seed=1)
+    cost = (time.process_time() - start) / (client.cluster.scheduler.n_tasks - tasks)
+    packing._SHORTEST = shortest
+    note = f"{cost * 1e3:.2f} ms a task; tasks last up to {packing._LONGEST:g} s"
+    return Row(
+        "workers that one driver can feed (a model)",
+        "",
+        packing._LONGEST / cost,
+        1000,
+        unit="",
+        note=note,
+    )
+
+
+def measure_million(store):
+    """Runs in a process of its own, so that its peak memory is that of the driver."""
+    with mc.cluster(workers=2):
+        study("random", 10_000).run()
+        small = per_cell(lambda: study("random", 10**5).run(store, overwrite=True), 10**5, 1)
+        started = time.time()
+        large = per_cell(lambda: study("random", 10**6).run(f"{store}-large"), 10**6, 1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(json.dumps([small, large, started, peak]))
+
+
+def million(folder):
+    store = folder / "million-large"
+    command = [sys.executable, "-m", "benchmarks.studies", folder / "million"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as driver:
+        while driver.poll() is None and not any(store.glob("status/c.*")):
+            time.sleep(0.1)
+        first = time.time()
+        small, large, started, peak = json.loads(driver.stdout.read())
+    files = sum(path.is_file() for path in store.rglob("*"))
+    yield Row("10^6 cells: first results stored", "", first - started, 10, True, " s")
+    yield Row("10^6 cells: driver's peak memory", "", peak / 2**20, 1, True, " GB")
+    yield Row("10^6 cells: files in the store", "", files, 2000, True, "")
+    yield Row("10^6 cells: time per cell", "10^5 cells", large / small, 1.3, True)
+
+
+def rows():
+    with tempfile.TemporaryDirectory() as name:
+        with mc.cluster(workers=2) as client:
+            yield from against_peers("random", 20, client, Path(name))
+            yield from against_peers("halton", 10, client, Path(name))
+            yield task_cost(client)
+        yield from million(Path(name))
+
+
+if __name__ == "__main__":
+    measure_million(sys.argv[1])

@@ -1,0 +1,52 @@
+"""Which inputs matter."""
+
+from typing import TYPE_CHECKING, Any
+
+from mcdist.calls.estimate import estimate
+from mcdist.problems import Problem
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def sobol_indices(
+    problem: Problem,
+    method: Any = "sobol",
+    *,
+    n: int,
+    seed: int | None = None,
+    scheduler: Any = None,
+    progress: bool | None = None,
+    checkpoint: Any = None,
+) -> "xr.Dataset":
+    """The share of the output's variance that each input explains, alone and in all.
+
+    It is ``estimate(..., sensitivity=True).to_xarray()``. A vector input counts as one group.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its inputs must be independent.
+    n : int
+        The whole budget of model evaluations. Each base point takes two more than there are inputs.
+    method, seed, scheduler, progress, checkpoint
+        As for `estimate`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `first_order`, `total`, `first_order_stderr` and `total_stderr` on dimension `input`,
+        beside the mean and variance of the output.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> mc.sobol_indices(mc.models.ishigami(), n=2**14, seed=1).total.values.round(2)
+    array([0.56, 0.44, 0.24])
+    """
+    options: dict[str, Any] = {
+        "scheduler": scheduler,
+        "progress": progress,
+        "checkpoint": checkpoint,
+    }
+    return estimate(problem, method, n=n, seed=seed, sensitivity=True, **options).to_xarray()

@@ -1,0 +1,84 @@
+"""How good each method is."""
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from mcdist.analysis.convergence import convergence
+from mcdist.checks import one_of
+from mcdist.plot.base import axes, by_method, dataset, finish, sliced
+from mcdist.studies.schema import TARGETS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def error(ds: xr.Dataset, x: str = "cost", *, ax: "Axes | None" = None) -> "Axes":
+    """The RMSE against `x`, "cost" or "evaluations", with the middle 80% of the seeds' errors.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> ds = mc.Study(mc.models.ln2(), ["random", "sobol"], n=[64, 1024], seeds=8).run()
+    >>> mc.plot.error(ds, ax=Figure().subplots()).get_yscale()
+    'log'
+    """
+    ds, ax = dataset(ds, "status", "value", one_of("x", x, ("cost", "evaluations"))), axes(ax)
+    ds = ds if "seed" in ds.dims else ds.expand_dims("seed")
+    target = [dim for dim in TARGETS if dim in ds.dims][:1]
+    ds, title = sliced(ds, "value", ["method", "seed", *target])
+    corners = []
+    for label, own in by_method(ds):
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty slices
+            errors = abs(own.value - own.get("exact", own.value.mean("seed")))
+            band = errors.quantile([0.1, 0.9], "seed").values.reshape(2, -1)
+        cost, rmse = np.ravel(own[x].mean("seed")), np.ravel(convergence(own).rmse)
+        order = [place for place in np.argsort(cost) if rmse[place] > 0]
+        (line,) = ax.plot(cost[order], rmse[order], "o-", markersize=3, label=label)
+        ax.fill_between(cost[order], *band[:, order], color=line.get_color(), alpha=0.15, lw=0)
+        corners += list(zip(cost[order], rmse[order], strict=True))
+    if corners:
+        costs, rmses = np.array(corners).T
+        guides(ax, costs, rmses[costs == costs.min()].max())
+    return finish(ax, x, "RMSE" if "exact" in ds else "spread over seeds", title)
+
+
+def guides(ax: "Axes", sizes: Any, start: float) -> None:
+    ends = np.array([min(sizes), max(sizes)], dtype=float)
+    for power, style, label in [(-0.5, "--", "$n^{-1/2}$"), (-1, ":", "$n^{-1}$")]:
+        ax.plot(ends, 1.5 * start * (ends / ends[0]) ** power, style, color="gray", label=label)
+    ax.set(xscale="log", yscale="log")
+
+
+def efficiency(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
+    """1 / (mean squared error × cost) for each method: ten times more is a tenth of the work."""
+    ax = axes(ax)
+    labels, table, title = _by_method(ds)
+    values = np.ravel(table.efficiency.where(np.isfinite(table.efficiency)))
+    ax.barh(range(len(labels)), values, log=bool((values > 0).any()))
+    return _labelled(ax, labels, "efficiency", title)
+
+
+def coverage(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
+    """How often each method's interval held the exact answer, with two binomial errors."""
+    ax = axes(ax)
+    labels, table, title = _by_method(dataset(ds, "exact"))
+    nominal, seeds = table.attrs["confidence"], np.ravel(table.seeds.where(table.seeds > 0))
+    noise = 2 * np.sqrt(nominal * (1 - nominal) / seeds)
+    ax.errorbar(np.ravel(table.coverage), range(len(labels)), xerr=noise, fmt="o", capsize=3)
+    ax.axvline(nominal, color="gray", linestyle="--", label="nominal")
+    return _labelled(ax, labels, "coverage", title)
+
+
+def _by_method(ds: xr.Dataset) -> tuple[list[str], xr.Dataset, str]:
+    ds, title = sliced(dataset(ds, "status", "value"), "value", ["method", "seed"])
+    return [label for label, _ in by_method(ds)], convergence(ds), title
+
+
+def _labelled(ax: "Axes", labels: list[str], name: str, title: str) -> "Axes":
+    ax.set_yticks(range(len(labels)), labels)
+    ax.set_ylim(len(labels) - 0.5, -0.5)
+    return finish(ax, name, "", title)

@@ -1,0 +1,46 @@
+"""How even points are."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mcdist import sampling
+from mcdist.plot.base import axes, finish, plain
+from mcdist.plot.errors import guides
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def points(values: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The first two coordinates of an `(n, d)` array, or of the Dataset that `sample` gives."""
+    ax, names = axes(ax), ["first coordinate", "second coordinate"]
+    if hasattr(values, "data_vars"):
+        names = list(values) if all(each.ndim == 1 for each in values.values()) else names
+        values = np.column_stack([each.values for each in values.values()])
+    values = np.asarray(values)
+    if values.ndim != 2 or values.shape[1] < 2:
+        raise ValueError(f"points need two coordinates or more, but their shape is {values.shape}.")
+    ax.scatter(values[:, 0], values[:, 1], s=min(12, max(1, 3000 / len(values))), linewidths=0)
+    ax.set_box_aspect(1)
+    return finish(ax, names[0], names[1])
+
+
+def discrepancy(
+    samplers: Sequence[Any],
+    d: int = 2,
+    n: Sequence[int] = (16, 64, 256, 1024, 4096),
+    kind: str = "l2-star",
+    *,
+    seed: int = 0,
+    ax: "Axes | None" = None,
+) -> "Axes":
+    """The discrepancy of each sampler's points in `d` dimensions, against their number."""
+    ax, largest = axes(ax), 0.0
+    for sampler in map(sampling.as_sampler, samplers):
+        sizes = [sampling.discrepancy(sampling.points(sampler, m, d, seed=seed), kind) for m in n]
+        ax.plot(n, sizes, "o-", markersize=3, label=plain(sampling.sampler_name(sampler)))
+        largest = max(largest, *sizes)
+    guides(ax, n, largest)
+    return finish(ax, "n", f"{kind} discrepancy", f"{d} dimensions")

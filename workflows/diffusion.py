@@ -1,0 +1,7 @@
+"""Diffusion in one dimension with a random coefficient, on ever finer grids."""
+
+import mcdist as mc
+
+study = mc.Study(
+    mc.models.random_diffusion(), ["random", "sobol"], rmse=[1e-3, 5e-4, 2e-4], seeds=16
+)
