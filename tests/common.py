@@ -1,10 +1,13 @@
 """What several test files share."""
 
 import math
+import sys
+import time
 import warnings
 from contextlib import contextmanager
 
 import numpy as np
+import psutil
 from scipy import stats
 
 import mcdist as mc
@@ -65,3 +68,51 @@ class Counted:
     @property
     def samples(self):
         return sum(self.sizes)
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "mcdist", *map(str, arguments)]
+
+
+def eventually(condition, seconds=120):
+    """Wait for something true, and return it."""
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"{condition} did not come true in {seconds} s"
+        time.sleep(0.1)
+    return found
+
+
+def cells_done(store):
+    try:
+        return int((mc.open_study(store).status == 1).sum())
+    except mc.StoreError:
+        return 0
+
+
+def listening_hosts(process):
+    family = [process, *process.children(recursive=True)]
+    sockets = [socket for each in family for socket in each.net_connections()]
+    return {socket.laddr.ip for socket in sockets if socket.status == "LISTEN"}
+
+
+def have_ended(processes):
+    try:
+        return all(not each.is_running() or each.status() == "zombie" for each in processes)
+    except psutil.NoSuchProcess:
+        return False
+
+
+SLOW_WORKFLOW = """
+import os, time
+import mcdist as mc
+from scipy import stats
+
+def displacement(c):
+    time.sleep(float(os.environ.get("PAUSE", 0)))
+    return mc.models.oscillator(c, 0.035, 0.1, 1.0, 0.5, 0.0, 15.0)
+
+problem = mc.Problem(displacement, {"c": stats.uniform(0.08, 0.04)})
+study = mc.Study(problem, ["random", "halton"], n=[1000, 20_000], seeds=16)
+"""
+"""64 cells in 128 calls, each of which takes PAUSE seconds."""

@@ -42,10 +42,11 @@ def answers(ds: xr.Dataset, most_rows: int) -> Answers:
         at = dict(zip(dims, place, strict=True))
         seeds = cells.isel({own_dims[dim]: index for dim, index in at.items()})
         rows.append(_row(table.isel(at), dims, seeds.isel(seed=seeds.status == DONE), confidence))
+    at_target = ", ".join(f"{dim} = {ds[dim].values[place]}" for dim, place in places.items())
     note = (
-        f"At {', '.join(f'{dim} = {ds[dim].values[i]}' for dim, i in places.items())}. The estimate "
-        f"pools up to {ds.sizes['seed']} seeds; the {headings[2]} is that of one seed, and the rate "
-        "is its slope against cost on log axes."
+        f"At {at_target}. "
+        f"The estimate pools the seeds ({ds.sizes['seed']}); the {headings[2]} is that of one "
+        "seed, and the rate is its slope against cost on log axes."
     )
     if not exact:
         note += " No exact answer is known, so the error is the spread over seeds."

@@ -46,7 +46,8 @@ def report_of(ds: xr.Dataset, name: str) -> str:
         f"<title>{escape(name)}</title><h1>{escape(name)}</h1>",
         _text(
             f"{done:,} cells done, {failed:,} failed, {pending:,} pending. "
-            f"{int(ds.evaluations.sum()):,} evaluations in {float(ds.seconds.sum()):,.1f} core-seconds."
+            f"{int(ds.evaluations.sum()):,} evaluations in "
+            f"{float(ds.seconds.sum()):,.1f} core-seconds."
         ),
         _text(f"The cells come from several definitions: {'; '.join(changes)}.") if changes else "",
         "<h2>Answer</h2>" + _table(table.rows) + _text(table.note),

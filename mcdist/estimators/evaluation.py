@@ -1,7 +1,7 @@
 """From a block of points to weighted values: the steps that every probe shares."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

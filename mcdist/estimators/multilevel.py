@@ -12,9 +12,10 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.single import require_error_bar
 
 _BIAS_SHARE = 0.25  # of the mean squared error
-_NEW_LEVEL = 32  # the fewest samples from which a level's variance is taken
+_NEW_LEVEL = 64  # the fewest samples from which a level's variance is taken
 _FIRST_LEVELS = 3
 _LONGEST_STRIDE = 8
+_CAUTION = 1.5
 _DOUBLING_GAIN = 4  # how much doubling a point set is hoped to cut its variance
 
 
@@ -65,7 +66,8 @@ def _wanted(survey: Survey, variance: float) -> Floats:
     single = survey.floored(survey.error_variances * points)
     if not survey.replicated:
         return np.ceil(np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance)
-    wanted, variances = points.astype(float), single / points
+    # Replicates give a rough variance, and stopping favours those that came out low.
+    wanted, variances = points.astype(float), _CAUTION * single / points
     while variances.sum() > variance:
         best = np.argmax(variances / (wanted * costs))
         wanted[best] *= 2

@@ -20,6 +20,8 @@ from mcdist.statistics.tally import Sums, Tally
 
 _MOST_BINS = 128
 _SMALLEST_PILOT = 64
+_POWERS = (2, 1, 0.5, 0.25)
+_ENOUGH = 100  # effective points
 # The share of each coordinate's density that stays uniform, so that no region is shut out.
 _PILOT_FLOOR, _FINAL_FLOOR = 0.1, 0.002
 
@@ -98,22 +100,27 @@ class CubeMap:
         return CubeMap(edges, np.diff([np.interp(*row) for row in rows]))
 
     def corrected(self, tally: Tally) -> "CubeMap | None":
-        """Scale each bin by the root mean square of its terms; None if there is nothing to learn."""
-        counts, squares = tally["bins"].values
-        count, total, fourth = tally["powers"].values
-        if not (0 < fourth < np.inf and total > 0):
+        """Scale each bin by the size of its terms; None if there is nothing to learn."""
+        (counts, *sums), (totals, squared) = tally["bins"].values, tally["totals"].values
+        count, bins = counts[0].sum(), counts.shape[1]
+        with np.errstate(all="ignore"):
+            effective = np.nan_to_num(totals / squared * totals, posinf=0.0)
+        if not effective.any():
             return None
-        unevenness, bins = fourth / total * count / total - 1, counts.shape[1]
+        # Squares give the best map. While few points matter, a lower power shows more of them.
+        enough = effective >= min(_ENOUGH, effective.max())
+        choice = int(enough.argmax())
+        weighted, total, unevenness = sums[choice], totals[choice], count / effective[choice] - 1
         reach = min(bins // 8, int(20 * bins * unevenness / count))
-        counts, squares = _smoothed(counts, reach), _smoothed(squares, reach)
-        ratios = np.where(counts > 0, squares / np.maximum(counts, 1e-300) * count / total, 1.0)
+        counts, weighted = _smoothed(counts, reach), _smoothed(weighted, reach)
+        ratios = np.where(counts > 0, weighted / np.maximum(counts, 1e-300) * count / total, 1.0)
         # Trust a coordinate's pattern only as far as it stands out from the noise.
         noise = unevenness * bins / (count * (reach + 1)) + 1e-18
         signal = (self.masses * (ratios - 1) ** 2).sum(axis=1, keepdims=True)
         trust = np.clip(1 - 1.5 * noise / np.maximum(signal, 1e-300), 0, 1)
         if unevenness < 1e-12 or not trust.any():
             return None
-        masses = self.masses * (1 - trust + trust * np.sqrt(ratios))
+        masses = self.masses * (1 - trust + trust * ratios ** min(1, 1 / _POWERS[choice]))
         return CubeMap(self.edges, masses / masses.sum(axis=1, keepdims=True))
 
 
@@ -127,10 +134,11 @@ class _VegasProbe:
         evaluation = evaluate(setup, self.response, self.map, block)
         width = self.map.masses.shape[1]
         with np.errstate(over="ignore"):
-            squares = ((evaluation.values.channels[0] * evaluation.weights) ** 2).sum(axis=0)
-            powers = np.array([len(squares), squares.sum(), (squares**2).sum()])
-        sums = [[np.bincount(row, each, width) for row in bins] for each in (None, squares)]
-        return evaluation.tally | {"bins": Sums(np.array(sums, float)), "powers": Sums(powers)}
+            sizes = np.hypot.reduce(evaluation.values.channels[0] * evaluation.weights, initial=0.0)
+            terms = [sizes**power for power in _POWERS]
+            totals = np.array([np.sum(terms, axis=1), np.square(terms).sum(axis=1)])
+        sums = [[np.bincount(row, each, width) for row in bins] for each in (None, *terms)]
+        return evaluation.tally | {"bins": Sums(np.array(sums, float)), "totals": Sums(totals)}
 
 
 def _cumulative(masses: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from mcdist.arrays import Floats
+from mcdist.arrays import Floats, Mask
 
 FEW_HITS = 100
 """With fewer hits than this, or fewer misses, the counts are too lumpy for Student's t."""
@@ -37,7 +37,7 @@ class Binomial(NamedTuple):
 
     hits: Floats
     trials: float
-    counted: Floats
+    counted: Mask
     otherwise: Student
 
     def limits(self, confidence: float) -> tuple[Floats, Floats]:

@@ -37,8 +37,9 @@ class Grid:
 
     @property
     def parameter_axes(self) -> dict[str, NDArray[Any]]:
-        rows = {"case": np.arange(len(column)) for column in list(self.cases.values())[:1]}
-        return self.params | rows
+        if not self.cases:
+            return self.params
+        return self.params | {"case": np.arange(len(next(iter(self.cases.values()))))}
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -33,7 +33,8 @@ def refuse(group: Group, losses: Losses) -> None:
     if any(is_coordinate(group, name) for name, _ in losses):
         raise StoreError(
             f"{group.folder.name} has damaged or missing chunks, among them labels that cannot "
-            f"be computed again: {', '.join(keys[:5])}. Restore them from a copy. Nothing was changed."
+            f"be computed again: {', '.join(keys[:5])}. Restore them from a copy. "
+            "Nothing was changed."
         )
     if losses:
         raise damage(group.folder, keys)

@@ -245,8 +245,9 @@ class StudyStore:
     def _cell_named(self, name: str) -> int | None:
         stored = dict(zip(self._dims, map(int, name.split("_")), strict=True))
         matches = [np.flatnonzero(places == stored[dim]) for dim, places in self._places.items()]
-        cells = np.ravel_multi_index(matches, self.job.grid.shape) if all(map(len, matches)) else ()
-        return int(cells[0]) if len(cells) else None
+        if not all(map(len, matches)):
+            return None
+        return int(np.ravel_multi_index([each[0] for each in matches], self.job.grid.shape))
 
     def sample_writer(self, cell: int) -> SampleWriter:
         if cell not in self._writers:

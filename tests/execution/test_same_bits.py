@@ -162,7 +162,8 @@ def test_code_that_workers_cannot_import_travels_by_value(client, tmp_path):
         def closure(shift):
             return lambda x: helper.scaled(x) + shift
         with distributed.Client({client.scheduler.address!r}):
-            print(mc.estimate(mc.integral(closure(1), (0, 1)), mc.Method(antithetic=True), n=99).value)
+            problem = mc.integral(closure(1), (0, 1))
+            print(mc.estimate(problem, mc.Method(antithetic=True), n=99).value)
     """
     (tmp_path / "main.py").write_text(textwrap.dedent(script))
     output = subprocess.check_output([sys.executable, tmp_path / "main.py"], timeout=120)

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from mcdist.statistics.tally import merge_pairwise
 
 def in_parts(values, cuts, weights=None):
     ends = [0, *sorted(cuts), values.shape[-1]]
-    parts = [slice(a, b) for a, b in zip(ends, ends[1:], strict=False) if b > a]
+    parts = [slice(a, b) for a, b in pairwise(ends) if b > a]
     return merge_pairwise(
         {"m": Moments.of(values[..., p].copy(), weights=None if weights is None else weights[p])}
         for p in parts

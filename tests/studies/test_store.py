@@ -47,7 +47,8 @@ def test_plain_xarray_opens_it_without_warnings_or_mcdist(tmp_path):
     code = (
         "import sys, xarray; ds = xarray.open_zarr(sys.argv[1]).load();"
         "assert 'mcdist' not in sys.modules;"
-        "print(ds.value.sel({'method': 'random'}).sel(a=True, output='é').set_xindex('b').sel(b='q').item())"
+        "value = ds.value.sel({'method': 'random', 'a': True, 'output': 'é'});"
+        "print(value.set_xindex('b').sel(b='q').item())"
     )
     output = subprocess.check_output([sys.executable, "-W", "error", "-c", code, tmp_path / "s"])
     ds = mc.open_study(tmp_path / "s")

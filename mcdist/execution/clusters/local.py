@@ -66,7 +66,7 @@ def scheduler_here(**options: Any) -> Iterator[Client]:
 
 @contextlib.contextmanager
 def _environment_restored() -> Iterator[None]:
-    """Dask writes its workers' thread limits into the environment of the process that starts them."""
+    """Dask writes its workers' thread limits into this process's environment."""
     names = dask.config.get("distributed.nanny.pre-spawn-environ")
     before = {name: os.environ.get(name) for name in (*names, "PYTHONHASHSEED")}
     try:

@@ -19,11 +19,11 @@ def mpi_cluster(interface: str | None, dashboard: str) -> Iterator[Client]:
         from mpi4py.MPI import COMM_WORLD as world
     except (ImportError, RuntimeError) as error:
         raise ClusterError(
-            f"MPI is not available ({error}). Install mcdist's `mpi` extra, and load an MPI library."
+            f"MPI is not available ({error}). Install the `mpi` extra, and load an MPI library."
         ) from None
     if world.size < 3:
         raise ClusterError(
-            f"MPI needs three ranks or more (a scheduler, the driver and workers), not {world.size}. "
+            f"MPI needs three ranks or more (scheduler, driver, workers), not {world.size}. "
             "Start it as: mpirun -n 4 mcdist run FILE --mpi"
         )
     logging.getLogger("distributed").setLevel(logging.CRITICAL)

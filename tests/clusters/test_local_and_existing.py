@@ -1,0 +1,149 @@
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+import time
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster, Security
+
+import mcdist as mc
+from mcdist.execution import futures, parcel
+from mcdist.execution.clusters.local import usable_cpus
+from tests.common import assert_same_bits, command_line, listening_hosts, uniform
+
+ln2 = mc.models.ln2()
+LOOPBACK = {
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": "127.0.0.1:0",
+}
+
+
+def test_a_local_cluster_is_private_single_threaded_and_leaves_nothing():
+    def threads(x):
+        import numba
+        from threadpoolctl import threadpool_info
+
+        pools = [pool["num_threads"] for pool in threadpool_info()]
+        return 0 * x + max(numba.get_num_threads(), *pools)
+
+    environment = dict(os.environ)
+    with mc.cluster(workers=1) as client:
+        (worker,) = map(psutil.Process, client.run(os.getpid).values())
+        assert mc.estimate(uniform(lambda x: 0 * x + os.getpid()), n=9).value == worker.pid
+        assert mc.estimate(uniform(threads), n=9).value == 1
+        assert listening_hosts(psutil.Process()) == {"127.0.0.1"}
+        for stranger in (Security.temporary(), None):
+            address = client.scheduler.address.replace("tls", "tls" if stranger else "tcp")
+            with (
+                pytest.raises(mc.ClusterError, match="cannot reach"),
+                mc.cluster(scheduler=address, security=stranger, timeout=1),
+            ):
+                pass
+    assert not worker.is_running()
+    assert dict(os.environ) == environment
+
+
+def test_workers_follow_the_cpus_of_a_batch_job_and_the_affinity(monkeypatch):
+    code = "from mcdist.execution.clusters.local import usable_cpus; print(usable_cpus())"
+    pinned = f"import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); {code}"
+    assert int(subprocess.check_output([sys.executable, "-c", pinned])) == 1
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert usable_cpus() == 1
+
+
+def test_a_cluster_that_was_joined_is_left_running(client, tmp_path):
+    file = tmp_path / "scheduler.json"
+    threading.Timer(
+        0.3, file.write_text, [json.dumps({"address": client.scheduler.address})]
+    ).start()
+    for where in ({"scheduler_file": file}, {"scheduler": client.scheduler.address}):
+        with mc.cluster(**where):
+            pid = mc.estimate(uniform(lambda x: 0 * x + os.getpid()), n=9).value
+        assert pid in client.run(os.getpid).values()
+
+
+def test_the_command_line_joins_with_tls_files(tmp_path):
+    security = Security.temporary()
+    (tmp_path / "cert").write_text(security.tls_client_cert)
+    (tmp_path / "key").write_text(security.tls_client_key)
+    (tmp_path / "w.py").write_text("import mcdist as mc; study = mc.Study(mc.models.ln2(), n=99)")
+    with LocalCluster(
+        n_workers=1, processes=False, protocol="tls://", security=security, **LOOPBACK
+    ) as theirs:
+        tls = "--tls-ca-file", "cert", "--tls-cert", "cert", "--tls-key", "key"
+        command = command_line("run", "w.py", "--scheduler", theirs.scheduler_address, *tls)
+        subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+        assert theirs.scheduler.n_tasks > 0
+    assert mc.open_study(tmp_path / "w.zarr").value.item() == mc.estimate(ln2, n=99, seed=0).value
+
+
+def test_a_missing_scheduler_file_has_a_time_limit(tmp_path):
+    with (
+        pytest.raises(mc.ClusterError, match="gave no address within 0.2 s"),
+        mc.cluster(scheduler_file=tmp_path / "none", timeout=0.2),
+    ):
+        pass
+
+
+def test_waiting_and_stalls_are_reported_and_work_starts_with_the_first_worker(monkeypatch, caplog):
+    monkeypatch.setattr(futures, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(futures, "STALL_SECONDS", 0.6)
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as empty,
+        Client(empty, set_as_default=False) as client,
+        caplog.at_level(logging.WARNING, "mcdist"),
+    ):
+        threading.Timer(2, empty.scale, [1]).start()
+        result = mc.estimate(ln2, n=10**5, seed=1, scheduler=client)
+    assert_same_bits(result, mc.estimate(ln2, n=10**5, seed=1))
+    assert caplog.text.count("Waiting for workers") == 1
+    assert "No task has finished" in caplog.text
+
+
+def test_a_package_that_workers_lack_is_reported(client, tmp_path, monkeypatch):
+    (tmp_path / "driver_only.py").write_text("def double(x): return 2 * x")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(parcel, "is_user_module", lambda module: module.__name__ == __name__)
+    import driver_only
+
+    with pytest.raises(mc.ClusterError, match="No module named 'driver_only'"):
+        mc.estimate(uniform(lambda x: driver_only.double(x)), n=9, scheduler=client)
+    assert len(client.nthreads()) == 2
+
+
+def test_another_version_on_the_workers_is_reported_before_the_model_runs(
+    client, monkeypatch, tmp_path
+):
+    older = parcel.versions() | {"numpy": "1.0"}
+    monkeypatch.setattr(parcel, "versions", lambda: older)
+    with pytest.raises(mc.ClusterError, match=r"numpy .* \(the driver has 1.0\)"):
+        mc.estimate(uniform(lambda x: (tmp_path / "ran").touch() or x), n=9, scheduler=client)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_losing_the_scheduler_is_an_error_not_a_hang():
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as doomed,
+        Client(doomed, set_as_default=False) as client,
+    ):
+        threading.Timer(0.5, client.close).start()
+        with pytest.raises(mc.ClusterError, match="Run again to resume"):
+            mc.estimate(uniform(lambda x: time.sleep(0.01) or x), n=10**7, scheduler=client)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"workers": 2, "mpi": True}, "give one of them"),
+        ({"workers": 0}, "at least 1"),
+        ({"jobs": 2}, "a queue's configuration"),
+    ],
+)
+def test_options_that_do_not_go_together(options, message):
+    with pytest.raises(ValueError, match=message), mc.cluster(**options):
+        pass

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import mcdist as mc
+from mcdist.statistics.surrogate import fit_surrogate
+from tests.common import SAMPLERS, assert_same_bits, uniform
+
+FIRST, TOTAL = [0.313905, 0.442411, 0], [0.557589, 0.442411, 0.243684]
+U = stats.uniform()
+ishigami = mc.models.ishigami()
+
+
+def assert_indices(ds, first, total, width):
+    for name, truth in [("first_order", first), ("total", total)]:
+        # Student's t with 11 degrees of freedom passes 9 once in a million; the table has 6 digits.
+        assert (abs(ds[name] - np.array(truth)) <= 9 * ds[f"{name}_stderr"] + 1e-6).all()
+        assert (ds[f"{name}_stderr"] < width).all()
+
+
+@pytest.mark.parametrize("method", [*SAMPLERS, mc.Method("halton", antithetic=True)], ids=str)
+def test_ishigami_with_every_sampler(method):
+    ds = mc.sobol_indices(ishigami, method, n=10_000, seed=1)
+    assert_indices(ds, FIRST, TOTAL, 0.002)
+    assert 9000 < ds.evaluations <= 10_000
+    assert abs(ds.value - 3.5) < 9 * ds.stderr
+    assert abs(ds.variance - 13.844588) < 9 * ds.variance_stderr + 1e-6
+
+
+def test_groups_time_series_and_a_large_offset():
+    t, calls = np.array([0.5, 1, 2]), []
+
+    def model(v, b, offset):
+        calls.append(len(b))
+        return offset + np.sign(v[:, :1] * v[:, 1:]) + b[:, None] * t
+
+    inputs = {"v": mc.IID(stats.norm(), 2), "b": stats.norm()}
+    problem = mc.Problem(model, inputs, params={"offset": 0}, outputs={"t": t})
+    ds = mc.sobol_indices(problem, n=2**15, seed=1)
+    assert (ds.total.dims, ds["input"].values.tolist()) == (("input", "t"), ["v", "b"])
+    assert sum(calls) == ds.evaluations
+    shares = [1 / (1 + t**2), t**2 / (1 + t**2)]
+    assert_indices(ds, shares, shares, 0.02)
+    shifted = mc.sobol_indices(problem.with_params(offset=1e9), n=2**15, seed=1)
+    np.testing.assert_allclose(shifted.first_order, ds.first_order, atol=1e-6)
+
+
+def test_the_polynomial_is_recovered_with_its_variances_or_left_out():
+    u = np.random.default_rng(0).random((3, 400))
+    y = np.array([u[0] + 4 * (u[0] - 0.5) * (u[2] - 0.5), np.sin(1e4 * u[1])])
+    alone, at_all, whole = fit_surrogate(u, y[:1]).variances([slice(i, i + 1) for i in range(3)])
+    np.testing.assert_allclose(alone[:, 0], [1 / 12, 0, 0], atol=1e-12)
+    np.testing.assert_allclose([*at_all[:, 0], *whole], [7 / 36, 0, 1 / 9, 7 / 36], atol=1e-12)
+    assert not len(fit_surrogate(u, y[1:]).terms)
+
+
+def test_a_constant_output_has_no_indices_and_says_so():
+    with pytest.warns(mc.McdistWarning, match="1 of the 2 outputs are constant"):
+        ds = mc.sobol_indices(uniform(lambda x: {"c": 0 * x + 0.1, "x": x}), n=999, seed=1)
+    assert ds.total.sel(output="c").isnull().all()
+    assert ds.total.sel(output="x").item() == pytest.approx(1)
+
+
+def test_unscrambled_points_have_no_error():
+    assert mc.sobol_indices(ishigami, mc.Sobol(scramble=False), n=999).total_stderr.isnull().all()
+
+
+def test_the_same_bits_everywhere_and_in_a_study(client, tmp_path):
+    options = {"n": 5000, "chunk_size": 100, "sensitivity": True}
+    reference = mc.estimate(ishigami, "sobol", seed=0, checkpoint=tmp_path / "c", **options)
+    for more in ({"scheduler": client}, {"checkpoint": tmp_path / "c"}):
+        assert_same_bits(mc.estimate(ishigami, "sobol", seed=0, **options, **more), reference)
+    lazy = mc.estimate(ishigami, "sobol", seed=0, compute=False, **options)
+    assert_same_bits(lazy.compute(), reference)
+    stored = mc.Study(ishigami, "sobol", **options).run(tmp_path / "s").squeeze()
+    np.testing.assert_array_equal(stored.total, reference.details.total)
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [
+        (
+            mc.Problem(lambda a, b: a + b, {"a": U, "b": U}, correlation={("a", "b"): 0.5}),
+            {},
+            "independent",
+        ),
+        (mc.Problem(lambda a, b: a + b, {"a": U, "b": lambda a: stats.norm(a)}), {}, "independent"),
+        (uniform(lambda x, rng: x), {}, "not in rng"),
+        (ishigami, {"method": mc.Method(moment_matching=1)}, "serve the mean"),
+        (ishigami, {"n": 17}, "at least 18"),
+    ],
+)
+def test_what_has_no_valid_indices_is_refused(problem, options, message):
+    with pytest.raises(ValueError, match=message):
+        mc.sobol_indices(problem, **{"n": 1000} | options)

@@ -1,0 +1,128 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import mcdist as mc
+from tests.common import (
+    SAMPLERS,
+    Counted,
+    assert_covers,
+    assert_same_bits,
+    normal,
+    uniform,
+    unwarned,
+)
+
+VEGAS, ENTROPY = mc.Vegas(), mc.CrossEntropy()
+Z = {"z": mc.IID(stats.norm(), 3)}
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("antithetic", [False, True])
+def test_both_go_with_every_sampler(sampler, antithetic):
+    for problem, tuner in [(mc.models.peak(4), VEGAS), (mc.models.four_branch(), ENTROPY)]:
+        method = mc.Method(sampler, proposal=tuner, antithetic=antithetic)
+        with unwarned():
+            result = mc.estimate(problem, method, n=60_000, seed=1)
+        assert_covers(result, problem.exact)
+        assert result.stderr < 0.03 * problem.exact
+        assert 59_800 < result.evaluations <= 60_000
+
+
+@pytest.mark.parametrize(
+    ("problem", "tuner"), [(mc.models.peak(2), VEGAS), (mc.models.normal_sum(10), ENTROPY)]
+)
+def test_the_same_bits_on_workers_lazily_and_from_a_checkpoint(problem, tuner, client, tmp_path):
+    def run(**options):
+        method = mc.Method("sobol", proposal=tuner)
+        return mc.estimate(problem, method, n=50_000, seed=1, chunk_size=700, **options)
+
+    reference = run(checkpoint=tmp_path / "c")
+    for result in (
+        run(scheduler=client),
+        run(compute=False).compute(),
+        run(checkpoint=tmp_path / "c"),
+    ):
+        assert_same_bits(result, reference)
+
+
+def test_both_can_stop_at_a_tolerance():
+    for problem, tuner in [(mc.models.peak(4), VEGAS), (mc.models.normal_sum(10), ENTROPY)]:
+        result = mc.estimate(problem, mc.Method(proposal=tuner), rtol=0.01, seed=1)
+        assert result.converged
+        assert_covers(result, problem.exact)
+
+
+class TestVegas:
+    @pytest.mark.parametrize("constant", [0.0, 0.3])
+    @pytest.mark.parametrize("n", [1, 10**4])
+    def test_a_constant_is_exact_and_pilots_are_paid_for(self, constant, n):
+        model = Counted(lambda x: 0 * x + constant)
+        result = mc.estimate(uniform(model), mc.Method(proposal=VEGAS), n=n, seed=1)
+        assert (result.value, model.samples, result.evaluations) == (constant, n, n)
+        assert result.stderr == 0 or n == 1
+
+    def test_it_does_no_harm_to_an_output_with_a_large_offset(self):
+        result = mc.estimate(normal(lambda z: 1e9 + z), mc.Method(proposal=VEGAS), n=10**4, seed=1)
+        assert result.stderr == pytest.approx(np.sqrt(1 / 8000), rel=0.05)
+
+    def test_a_region_that_the_pilots_found_empty_is_still_sampled(self):
+        seen = []
+        problem = uniform(lambda x: seen.append(x) or 1.0 * (x < 0.1))
+        with unwarned():
+            mc.estimate(problem, mc.Method(proposal=VEGAS), n=10**5, seed=1, scheduler="sync")
+        assert 0 < (np.concatenate(seen)[-80_000:] > 0.5).mean() < 0.01
+
+    def test_a_modest_budget_finds_the_peak(self):
+        with unwarned():
+            result = mc.estimate(mc.models.peak(4), mc.Method(proposal=VEGAS), n=20_000, seed=1)
+        plain = np.sqrt(((50 / np.pi) ** 2 - 1) / 20_000)
+        assert result.stderr < plain / 5
+        assert_covers(result, 1)
+
+    def test_vector_outputs_discrete_inputs_and_controls(self):
+        inputs = {"k": stats.poisson(3), "z": stats.norm()}
+        problem = mc.Problem(lambda k, z: np.column_stack([k, np.exp(z)]), inputs)
+        method = mc.Method(proposal=VEGAS, controls=mc.Control(lambda z: z, 0))
+        assert_covers(mc.estimate(problem, method, n=10**5, seed=1), [3, np.exp(0.5)])
+
+
+class TestCrossEntropy:
+    @pytest.mark.parametrize(
+        ("model", "inputs", "threshold", "truth", "regions"),
+        [
+            (lambda z: abs(z[:, 0]), Z, 5, 2 * stats.norm.sf(5), 2),
+            (lambda z: z[:, 0], Z, 9, stats.norm.sf(9), 1),
+            (lambda z: z[:, 0] > 4.5, Z, 0.5, stats.norm.sf(4.5), 1),
+            (
+                lambda e: e.sum(axis=1),
+                {"e": mc.IID(stats.expon(), 4)},
+                20,
+                stats.gamma(4).sf(20),
+                1,
+            ),
+        ],
+        ids=["two tails", "1e-19", "no slope", "exponential"],
+    )
+    def test_rare_events(self, model, inputs, threshold, truth, regions):
+        problem = mc.probability(mc.Problem(model, inputs), above=threshold)
+        result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
+        assert_covers(result, truth)
+        assert result.stderr < 0.03 * truth
+        assert result.details.proposal_components >= regions
+
+    def test_a_certain_event(self):
+        problem = mc.probability(uniform(lambda x: x), below=2)
+        result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**4, seed=1)
+        assert (result.value, result.stderr, result.evaluations) == (1, 0, 10**4)
+
+    def test_an_event_that_cannot_happen(self):
+        problem = mc.probability(uniform(lambda x: x), above=2)
+        with pytest.warns(mc.McdistWarning, match="never reached"):
+            result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**4, seed=1)
+        assert (result.value, result.converged) == (0, False)
+        assert 0 < result.interval()[1] < 0.002
+
+    def test_it_needs_a_threshold(self):
+        with pytest.raises(ValueError, match="Use probability"):
+            mc.estimate(mc.models.ln2(), mc.Method(proposal=ENTROPY), n=10**4)
