@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 from mcdist.version import __version__
 
 if TYPE_CHECKING:
-    from mcdist import models as models
-    from mcdist import plot as plot
     from mcdist.analysis.convergence import convergence as convergence
     from mcdist.calls.allocation import allocation as allocation
     from mcdist.calls.estimate import estimate as estimate

@@ -1,5 +1,6 @@
 """Moment matching in two passes: measure the draws, then make them again and move them."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -49,6 +50,7 @@ class Matched:
     source: Direct
     strata: int
     mean: Floats
+    deviation: Floats
     centre: Floats
     stretch: Floats
     move: float
@@ -68,8 +70,9 @@ class Matched:
         stretch = np.ones_like(centre)
         if order == 2:
             np.sqrt(variance / np.where(spread > 0, spread, 1.0), out=stretch, where=spread > 0)
-        moves = (centre - mean) ** 2 / np.where(spread > 0, spread, np.inf) + (stretch - 1) ** 2
-        return cls(source, len(volumes), mean, centre.T, stretch.T, moves.sum(axis=1).mean())
+        deviation = np.sqrt(np.where(spread > 0, spread, np.inf).mean(axis=0))
+        move = (((centre - mean) / deviation) ** 2 + (stretch - 1) ** 2).sum(axis=1).mean()
+        return cls(source, len(volumes), mean, deviation, centre.T, stretch.T, move)
 
     def draw(self, laws: Laws, block: Block, counts: Counter[str]) -> tuple[Draws, Floats | None]:
         law = self.source.law(laws)
@@ -83,8 +86,11 @@ class Matched:
             _joined(ends)[:, None] for ends in zip(*map(law.support, law.names), strict=True)
         )
         # Reflect rather than clip, so that no draws pile up on an edge where a model may blow up.
-        rows = np.where(rows < low, 2 * low - rows, np.where(rows > high, 2 * high - rows, rows))
-        draws = _split(law, np.clip(rows, low, high))
+        inside = np.where(rows < low, 2 * low - rows, np.where(rows > high, 2 * high - rows, rows))
+        inside = np.clip(inside, low, high)
+        shifts = np.abs(inside - rows).sum(axis=1) / self.deviation
+        counts["reflected"] += shifts.sum().item() / math.sqrt(len(rows))
+        draws = _split(law, inside)
         return draws, self.source.log_weight(laws, draws)
 
 

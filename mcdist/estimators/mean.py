@@ -71,11 +71,8 @@ def mean_of(average: Average, form: Form, mix: Floats | None = None) -> Mean:
     else:
         variance = np.maximum(joint.covariance[:, 0, 0], 0)
         mean = Mean(joint.mean[:, 0], np.sqrt(variance), joint.dof, {}, [])
-    if average.move and not average.method.sampler.independent:
-        # Matching can turn every shifted grid into the same grid. The replicates then agree, and
-        # only the bias is left, which is of second order in the move.
-        bias = average.move * np.sqrt(np.abs(joint.scatter[:, 0, 0]) * average.points)
-        mean = mean._replace(stderr=np.hypot(mean.stderr, bias))
+    if average.method.moment_matching:
+        mean = mean._replace(stderr=np.hypot(mean.stderr, _matching_bias(average, terms[0])))
     if exponent is not None:
         value, stderr = np.ldexp(mean[:2], exponent[:, 0])
         mean = mean._replace(value=value, stderr=stderr)
@@ -94,6 +91,18 @@ def joint_of(average: Average, terms: list[Moments]) -> JointMean:
     return JointMean(
         (shares * means).sum(axis=0), covariances.sum(axis=0), scatters.sum(axis=0), dof
     )
+
+
+def _matching_bias(average: Average, terms: Moments) -> Floats:
+    """The size of the bias that replicates share, and so cannot show.
+
+    Draws that were reflected into the support have all moved inward. Matching can also turn every
+    shifted grid into the same grid, which leaves only a bias of second order in the move.
+    """
+    moved = average.count("reflected") / average.points
+    if not average.method.sampler.independent:
+        moved += average.move
+    return moved * np.sqrt(np.abs(terms.pooled().scatter()))
 
 
 def _blend(mix: Floats, channels: int) -> Floats:

@@ -2,9 +2,12 @@
 
 import contextlib
 import functools
+import io
+import marshal
 import platform
 import sys
 import threading
+import types
 import uuid
 from collections.abc import Iterator
 from importlib import import_module
@@ -13,6 +16,7 @@ from typing import Any
 import cloudpickle
 
 from mcdist.errors import ClusterError
+from mcdist.execution.memory import reuse_freed_memory
 from mcdist.execution.run import Job
 from mcdist.execution.threads import single_threaded
 from mcdist.problems.identity import is_user_module
@@ -69,6 +73,7 @@ class Parcel:
         with _lock:
             if self.name not in _opened:
                 self._compare_versions()
+                reuse_freed_memory()
                 try:
                     job = cloudpickle.loads(self.payload())
                 except (ImportError, AttributeError) as error:
@@ -94,14 +99,27 @@ class Parcel:
             )
 
 
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, types.CodeType):  # cloudpickle would drop its file from tracebacks
+            return marshal.loads, (marshal.dumps(value),)
+        return super().reducer_override(value)
+
+
+def _dumps(job: Job) -> bytes:
+    buffer = io.BytesIO()
+    _Pickler(buffer).dump(job)
+    return buffer.getvalue()
+
+
 def _pickled(job: Job) -> bytes:
     """With the user's own modules by value, or by name if they cannot go that way."""
     try:
         with _lock, _user_modules_by_value():
-            return cloudpickle.dumps(job)
+            return _dumps(job)
     except Exception:
         try:
-            return cloudpickle.dumps(job)
+            return _dumps(job)
         except Exception as error:
             raise TypeError(
                 f"the model cannot be sent to worker processes: {error}. Open files, locks and "

@@ -77,8 +77,12 @@ def _view(wanted: bool | None) -> Any:
 
 
 class _Lines:
+    _last = ""
+
     def draw(self, share: float, text: str) -> None:
-        print(f"{share:4.0%}  {text}", file=sys.stderr, flush=True)
+        if text != self._last:
+            print(f"{share:4.0%}  {text}", file=sys.stderr, flush=True)
+        self._last = text
 
     def close(self) -> None:
         pass

@@ -88,7 +88,8 @@ def test_a_module_beside_the_workflow_reaches_workers_that_cannot_see_it(run):
     Path("deep").mkdir()
     Path("deep/my_physics.py").write_text("def force(x):\n    return 0 * x + 7\n")
     Path("deep/w.py").write_text(
-        "import mcdist as mc, my_physics\nstudy = mc.Study(mc.integral(my_physics.force, (0, 1)), n=9)"
+        "import mcdist as mc, my_physics\n"
+        "study = mc.Study(mc.integral(my_physics.force, (0, 1)), n=9)"
     )
     assert "7 ± 0" in run("deep/w.py").output
 

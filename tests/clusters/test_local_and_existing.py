@@ -94,7 +94,9 @@ def test_waiting_and_stalls_are_reported_and_work_starts_with_the_first_worker(m
     monkeypatch.setattr(futures, "_PATIENCE_SECONDS", 0.1)
     monkeypatch.setattr(futures, "STALL_SECONDS", 0.6)
     with (
-        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **LOOPBACK) as empty,
+        LocalCluster(
+            n_workers=0, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
+        ) as empty,
         Client(empty, set_as_default=False) as client,
         caplog.at_level(logging.WARNING, "mcdist"),
     ):
@@ -128,7 +130,9 @@ def test_another_version_on_the_workers_is_reported_before_the_model_runs(
 
 def test_losing_the_scheduler_is_an_error_not_a_hang():
     with (
-        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **LOOPBACK) as doomed,
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp://", **LOOPBACK
+        ) as doomed,
         Client(doomed, set_as_default=False) as client,
     ):
         threading.Timer(0.5, client.close).start()

@@ -56,8 +56,10 @@ def test_every_method_reaches_the_rmse(sampler, reduction):
 
 def test_samples_follow_giles_allocation():
     details = mc.estimate(mc.models.european_option("milstein"), rmse=0.01, seed=1).details
-    ratio = details.level_samples / np.sqrt(details.level_variance / details.level_cost)
-    np.testing.assert_allclose(ratio[:5], ratio[0], rtol=0.1)
+    variance, cost = details.level_variance, details.level_cost
+    best = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / (0.75 * 0.01**2)
+    assert (details.level_samples >= best).all()
+    assert (details.level_samples * cost).sum() < 1.05 * (best * cost).sum()
     assert details.saving > 50
 
 

@@ -284,6 +284,10 @@ class TestMomentMatching:
     def test_replicates_that_matching_makes_equal_do_not_hide_the_bias(self, sampler):
         assert_covers(mc.estimate(ln2, mc.Method(sampler, moment_matching=2), n=2**14, seed=1), LN2)
 
+    def test_the_error_allows_for_the_bias_of_reflection(self):
+        ds = mc.Study(ln2, mc.Method(moment_matching=2), n=2048, seeds=200).run(scheduler="sync")
+        assert mc.convergence(ds).coverage.item() >= stats.binom.ppf(1e-6, 200, 0.95) / 200
+
     def test_one_replicate_has_no_error(self):
         method = mc.Method(moment_matching=1, replicates=1)
         assert np.isnan(mc.estimate(ln2, method, n=1000, seed=1).stderr)

@@ -47,7 +47,7 @@ def test_the_same_bits_on_workers_lazily_and_from_a_checkpoint(problem, tuner, c
 
 
 def test_both_can_stop_at_a_tolerance():
-    for problem, tuner in [(mc.models.peak(4), VEGAS), (mc.models.normal_sum(10), ENTROPY)]:
+    for problem, tuner in [(mc.models.peak(4), VEGAS), (mc.models.four_branch(), ENTROPY)]:
         result = mc.estimate(problem, mc.Method(proposal=tuner), rtol=0.01, seed=1)
         assert result.converged
         assert_covers(result, problem.exact)
