@@ -20,7 +20,7 @@ calibrate: $(VENV)/.installed-dev
 	$(BIN)/python -m calibration
 
 test-cluster: $(VENV)/.installed-dev
-	tools/install-packages.sh slurmctld slurmd slurm-client munge openmpi-bin
+	tools/install-packages.sh slurmctld slurmd slurm-client munge openmpi-bin iproute2
 	$(BIN)/pytest -q -m cluster tests
 
 test-notebooks: $(VENV)/.installed-dev

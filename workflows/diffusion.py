@@ -3,5 +3,5 @@
 import mcdist as mc
 
 study = mc.Study(
-    mc.models.random_diffusion(), ["random", "sobol"], rmse=[1e-3, 5e-4, 2e-4], seeds=16
+    mc.models.random_diffusion(), ["random", "sobol"], rmse=[2e-3, 1e-3, 5e-4], seeds=16
 )

@@ -2,4 +2,4 @@
 
 import mcdist as mc
 
-study = mc.Study(mc.models.oscillator_fidelities(), budget=[200, 800, 3200], seeds=16)
+study = mc.Study(mc.models.oscillator_fidelities(), budget=[50, 100, 200], seeds=16)

@@ -1,1 +1,1 @@
-"""Convergence tables, plots and the report."""
+"""Tables that summarise a study."""

@@ -33,7 +33,8 @@ def run(
 ) -> None:
     """Run the study that FILE defines. Running it again resumes it."""
     if dry_run:
-        return _forecast(load_study(file)._job, job_script(cluster))
+        _forecast(load_study(file)._job, job_script(cluster))
+        return
     from mcdist.calls.job import warn
     from mcdist.cli.summary import summary
     from mcdist.studies.running import opened, run_pending
@@ -54,7 +55,6 @@ def run(
     warn(warnings)
     if (dataset.status != DONE).any():
         raise SystemExit(1)
-    return None
 
 
 def _forecast(job: "StudyJob", script: str | None) -> None:

@@ -48,7 +48,7 @@ def export(store: str, target: Path | None) -> None:
 @click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="The page.")
 def report(store: str, output: Path | None) -> None:
     """Write one self-contained HTML page about STORE. By default, its name with .html, here."""
-    from mcdist.analysis.report import report_of
+    from mcdist.report import report_of
     from mcdist.studies.reading import open_study
 
     output = output or _named_after(store, ".html")

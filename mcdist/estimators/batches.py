@@ -46,6 +46,8 @@ class Block(NamedTuple):
     noise: Noise
     kept: "list[RawSamples] | None"
     """Where raw samples go, if they are wanted."""
+    refill: Callable[[], Floats] | None = None
+    """Makes `u` again."""
 
 
 class Probe(Protocol):
@@ -88,11 +90,14 @@ class Batch:
         sequences = self.sampler.sequences(self.dimension, keys, self.size)
 
         def tally_of_block(runs: Ints, size: int) -> Tally:
-            u = np.empty((self.dimension, size))
-            sequences.fill(u, runs, self.layout.leap or 1)
+            def points() -> Floats:
+                u = np.empty((self.dimension, size))
+                sequences.fill(u, runs, self.layout.leap or 1)
+                return u
+
             group, start, _ = runs[0].tolist()
             noise = Noise(self.seed, (Purpose.NOISE.value, *self.stream, group, start))
-            return self.probe(setup, Block(u, runs[:, 2].copy(), group, noise, kept))
+            return self.probe(setup, Block(points(), runs[:, 2].copy(), group, noise, kept, points))
 
         return lambda chunk: merge_pairwise(
             tally_of_block(runs, size) for runs, size in self.layout.blocks(chunk)

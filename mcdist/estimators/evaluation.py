@@ -11,8 +11,9 @@ from mcdist.estimators.raw import RawSamples
 from mcdist.estimators.responses import Response, Values, integrand
 from mcdist.estimators.setup import Setup
 from mcdist.estimators.sources import Source
-from mcdist.problems.calling import Noise, Rows, Samples, aligned
+from mcdist.problems.calling import Call, Noise, Rows, Samples, aligned
 from mcdist.problems.outputs import Form, OutputError
+from mcdist.problems.problem import Integral
 from mcdist.statistics.tally import Tally
 
 
@@ -45,8 +46,17 @@ def evaluate(
     wanted = _wanted(setup, samples, log_weights)
     if wanted is not None:
         samples = samples.subset(wanted, int(wanted.sum()))
+    controls = [_control(setup, call, samples) for call in setup.controls] if controlled else []
+    if wanted is None and (refill := block.refill) and _used_once(setup, response, block):
+
+        def redraw() -> Draws:
+            return source.draw(setup.laws(response.level), block._replace(u=refill()), Counter())[0]
+
+        samples = Samples(draws, samples.size, block.noise, redraw)
     values = response(setup, samples) if samples.size else _nothing(response.width)
-    controls = _controls(setup, samples, values.form) if controlled else []
+    for index, rows in enumerate(controls):
+        if values.form is not None and rows.form not in (None, Form(), values.form):
+            controls[index] = _in_model_order(f"controls[{index}]", rows, values.form)
     tally: Tally = dict(counts)
     if wanted is not None:
         values = Values(
@@ -72,6 +82,11 @@ def evaluate(
     return Evaluation(values, weights, failed, controls, tally)
 
 
+def _used_once(setup: Setup, response: Response, block: Block) -> bool:
+    """Whether nothing needs the draws after one call of the model, so that they need no copy."""
+    return response.calls == 1 and block.kept is None and not isinstance(setup.problem, Integral)
+
+
 def _wanted(setup: Setup, samples: Samples, log_weights: Floats | None) -> Mask | None:
     """Which samples lie inside the inputs' support and the region; None if all do."""
     if log_weights is None and setup.region is None:
@@ -87,14 +102,9 @@ def _wanted(setup: Setup, samples: Samples, log_weights: Floats | None) -> Mask 
     return None if wanted.all() else wanted
 
 
-def _controls(setup: Setup, samples: Samples, form: Form | None) -> list[Rows]:
-    controls = []
-    for call in setup.controls:
-        rows = call(samples) if samples.size else Rows(None, np.empty((1, 0)))
-        if form is not None and rows.form not in (None, Form(), form):
-            rows = _in_model_order(call.function.role, rows, form)
-        controls.append(Rows(rows.form, integrand(setup, rows.values, samples)))
-    return controls
+def _control(setup: Setup, call: Call, samples: Samples) -> Rows:
+    form, values = call(samples) if samples.size else Rows(None, np.empty((1, 0)))
+    return Rows(form, integrand(setup, values, samples))
 
 
 def _in_model_order(role: str, rows: Rows, form: Form) -> Rows:

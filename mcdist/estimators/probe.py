@@ -58,8 +58,7 @@ class MeanProbe:
                 if len(terms) == 2:
                     parts["singles"] = Moments.of(own_terms[:1])
             if evaluation.controls:
-                sizes = [np.abs(rows[:, :32]).max(axis=1) for _, rows in evaluation.controls]
-                parts["control_sizes"] = Peaks(np.stack(np.broadcast_arrays(*sizes), axis=1))
+                parts["control_sizes"] = _control_sizes(evaluation, len(own_terms[0]))
             tally = merge(tally, parts)
         return tally
 
@@ -97,6 +96,14 @@ class MeanProbe:
 
     def _terms_are_observed(self, setup: Setup) -> bool:
         return not (self.response.level or setup.method.antithetic or setup.options.skip)
+
+
+def _control_sizes(evaluation: Evaluation, rows: int) -> Peaks:
+    """A few samples are enough to tell the order of magnitude."""
+    sizes = np.empty((rows, len(evaluation.controls)))
+    for index, (_, values) in enumerate(evaluation.controls):
+        sizes[:, index] = np.abs(values[:, :32]).max(axis=1)
+    return Peaks(sizes)
 
 
 def _origin(setup: Setup, evaluations: list[Evaluation]) -> Floats:

@@ -148,7 +148,7 @@ class _PickFreeze:
             outputs, fitted = [], []
             for u in (a.copy(), b.copy(), *(_mixed(a, b, group) for group in self.groups)):
                 fitted.append(self.surrogate(u))
-                evaluation = evaluate(setup, Response(), Direct(), half._replace(u=u))
+                evaluation = evaluate(setup, Response(), Direct(), half._replace(u=u, refill=None))
                 outputs.append((evaluation.values.observed - self.centre) / self.scale)
                 tally = merge(tally, evaluation.tally)
             terms.append(_terms(np.array(outputs)) - _terms(np.array(fitted)))

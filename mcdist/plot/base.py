@@ -10,6 +10,8 @@ from mcdist.studies.schema import DONE, TARGETS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LEGEND_INSIDE = 7
+
 
 def axes(ax: "Axes | None") -> "Axes":
     from matplotlib import pyplot
@@ -68,6 +70,9 @@ def by_method(ds: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
 def finish(ax: "Axes", x: Any, y: Any, title: str = "") -> "Axes":
     ax.set(xlabel=plain(x), ylabel=plain(y))
     ax.set_title(title, fontsize="medium")
-    if ax.get_legend_handles_labels()[0]:
+    entries = len(ax.get_legend_handles_labels()[0])
+    if entries > _LEGEND_INSIDE:
+        ax.legend(fontsize="x-small", loc="upper left", bbox_to_anchor=(1, 1))
+    elif entries:
         ax.legend(fontsize="small")
     return ax

@@ -30,15 +30,16 @@ def error(ds: xr.Dataset, x: str = "cost", *, ax: "Axes | None" = None) -> "Axes
     ds = ds if "seed" in ds.dims else ds.expand_dims("seed")
     target = [dim for dim in TARGETS if dim in ds.dims][:1]
     ds, title = sliced(ds, "value", ["method", "seed", *target])
-    corners = []
-    for label, own in by_method(ds):
+    corners, shade = [], min(0.15, 0.6 / ds.sizes.get("method", 1))
+    for number, (label, own) in enumerate(by_method(ds)):
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # empty slices
             errors = abs(own.value - own.get("exact", own.value.mean("seed")))
             band = errors.quantile([0.1, 0.9], "seed").values.reshape(2, -1)
         cost, rmse = np.ravel(own[x].mean("seed")), np.ravel(convergence(own).rmse)
         order = [place for place in np.argsort(cost) if rmse[place] > 0]
-        (line,) = ax.plot(cost[order], rmse[order], "o-", markersize=3, label=label)
-        ax.fill_between(cost[order], *band[:, order], color=line.get_color(), alpha=0.15, lw=0)
+        style = "o-" if number < 10 else "s-."  # the colours repeat
+        (line,) = ax.plot(cost[order], rmse[order], style, markersize=3, label=label)
+        ax.fill_between(cost[order], *band[:, order], color=line.get_color(), alpha=shade, lw=0)
         corners += list(zip(cost[order], rmse[order], strict=True))
     if corners:
         costs, rmses = np.array(corners).T

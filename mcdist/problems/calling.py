@@ -1,6 +1,6 @@
 """Evaluating a function on a block of samples, and finding the samples that fail."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,6 +32,11 @@ class Samples(NamedTuple):
     draws: Draws
     size: int
     noise: Noise
+    redraw: Callable[[], Draws] | None = None
+    """If given, one function may overwrite the draws, since this makes them again."""
+
+    def restored(self) -> "Samples":
+        return self if self.redraw is None else Samples(self.redraw(), self.size, self.noise)
 
     def subset(self, chosen: Any, size: int) -> "Samples":
         return Samples({name: x[chosen] for name, x in self.draws.items()}, size, self.noise)
@@ -73,7 +78,7 @@ class Call:
         else:
             rows = _side_by_side([self._single(samples, i) for i in range(samples.size)])
         if not self.skip and not np.isfinite(rows.values).all():
-            raise self._not_finite(rows.values, samples)
+            raise self._not_finite(rows.values, samples.restored())
         return rows
 
     def _invoke(self, arguments: dict[str, Any], size: int, noise: Noise, *branch: int) -> Any:
@@ -85,8 +90,9 @@ class Call:
         return self.function(arguments)
 
     def _invoke_on(self, samples: Samples) -> Any:
-        # Copies, so that a function may overwrite its arguments.
-        arguments = {name: x.copy("K") for name, x in self.function.pick(samples.draws).items()}
+        arguments = self.function.pick(samples.draws)
+        if samples.redraw is None:  # a function may overwrite its arguments
+            arguments = {name: x.copy("K") for name, x in arguments.items()}
         return self._invoke(arguments, samples.size, samples.noise)
 
     def _block(self, samples: Samples) -> Rows:
@@ -96,6 +102,7 @@ class Call:
             error = raised  # handled below, or every later attempt would show it as its context
         else:
             return self._rows(result, samples.size)
+        samples = samples.restored()
         if not self.skip or _is_scalar_habit(error) or "rng" in self.function.names:
             raise self._blame(error, samples) from error
         if samples.size == 1:

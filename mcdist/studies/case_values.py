@@ -21,7 +21,7 @@ _SPELLINGS = {
         rf"([{mark}]\d*)?([eE][-+]?\d+)?",
         re.ASCII,
     )
-    for mark, other in [".,", ",."]
+    for mark, other in [(".", ","), (",", ".")]
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019\u00a0\u2009\u202f", "--'   ")
 

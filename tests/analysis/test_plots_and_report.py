@@ -7,7 +7,7 @@ from scipy import stats
 
 import mcdist as mc
 from mcdist.analysis.answers import answers
-from mcdist.analysis.report import report_of
+from mcdist.report import report_of
 from tests.common import normal, unwarned
 
 HOSTILE = "_<script>alert(1)</script> $\\bad{$"

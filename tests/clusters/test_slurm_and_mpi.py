@@ -3,7 +3,6 @@
 import contextlib
 import getpass
 import os
-import shutil
 import signal
 import socket
 import stat
@@ -39,7 +38,7 @@ SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 SlurmUser={user}
 SlurmdUser={user}
-AuthInfo=socket={folder}/munge.socket
+AuthInfo=socket={folder}/munge.socket,cred_expire=5
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -70,8 +69,12 @@ jobqueue:
     worker-extra-args: [--host, 127.0.0.1]
     {more}
 """
-MPIRUN = ["mpirun", "--oversubscribe", "--mca", "btl", "self,vader"]
-MPIRUN += ["--mca", "oob", "^tcp", *["--allow-run-as-root"] * (os.geteuid() == 0)]
+# Open MPI listens on every interface, so it gets a network that has nothing but loopback.
+MPIRUN = [
+    *("unshare", "--net", *["--map-root-user"] * (os.geteuid() != 0)),
+    *("sh", "-c", 'ip link set lo up && exec "$@"', "sh"),
+    *("mpirun", "--oversubscribe", "--allow-run-as-root", "--mca", "btl", "self,vader"),
+]
 
 
 def free_port():
@@ -186,7 +189,6 @@ def test_a_driver_job_that_is_killed_resumes(slurm, folder, monkeypatch):
     subprocess.run(["scancel", "--signal=USR1", "--batch", second], check=True)
     eventually(lambda: jobs("--states=PENDING") == jobs() == [second])
     assert cells_done("w.zarr") < 64
-    subprocess.run(["scontrol", "update", f"JobId={second}", "StartTime=now"], check=True)
     eventually(lambda: not jobs(), 300)
     kept = mc.open_study("w.zarr").seconds.where(before.status == 1)
     assert kept.equals(before.seconds.where(before.status == 1))
@@ -234,7 +236,8 @@ def test_jobs_that_cannot_start_end_the_run(slurm, folder, monkeypatch, caplog):
     (folder / "q.yaml").write_text(
         QUEUE.format(folder=folder, more="job-script-prologue: [exit 1]")
     )
-    with pytest.raises(mc.ClusterError), mc.cluster("q.yaml"):
+    with pytest.raises(mc.ClusterError, match="Run again to resume"), mc.cluster("q.yaml"):
+        caplog.handler.setLevel("ERROR")  # silencing Dask's logs silenced this handler too
         mc.estimate(mc.models.ln2(), n=100)
     assert "before a worker connected" in caplog.text
     (folder / "q.yaml").write_text(QUEUE.format(folder=folder, more="queue: nowhere"))
@@ -252,7 +255,6 @@ def test_jobs_that_cannot_start_end_the_run(slurm, folder, monkeypatch, caplog):
     ids=["bad workflow", "too few ranks"],
 )
 def test_an_error_under_mpi_ends_every_rank(ranks, workflow, message, folder):
-    assert shutil.which("mpirun")
     (folder / "w.py").write_text(workflow)
     command = [
         *MPIRUN,

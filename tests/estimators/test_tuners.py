@@ -106,7 +106,8 @@ class TestCrossEntropy:
     )
     def test_rare_events(self, model, inputs, threshold, truth, regions):
         problem = mc.probability(mc.Problem(model, inputs), above=threshold)
-        result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
+        with unwarned():  # a curved region is covered unevenly, and that is reported
+            result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
         assert_covers(result, truth)
         assert result.stderr < 0.03 * truth
         assert result.details.proposal_components >= regions

@@ -1,0 +1,81 @@
+"""Files that release 0.1 wrote. They must keep opening, so never write them again."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import mcdist as mc
+
+DATA = Path(__file__).parent / "data"
+CALLS = []
+
+
+def model(x, z, k, law):
+    globals()["CALLS"].append(len(x))  # by name, so that it is no part of the definition
+    return {"y": k * x + z, "w": x**2 if law == "square" else x}
+
+
+problem = mc.Problem(model, {"x": stats.uniform(), "z": stats.norm()}, params={"k": 1, "law": ""})
+METHODS = {"mc": "random", "qmc": mc.Method("halton", controls=[mc.Control(lambda x: x, 0.5)])}
+
+
+def study(seeds):
+    cases = pd.DataFrame({"law": ["square", "line"]})
+    return mc.Study(
+        problem, METHODS, n=[256], seeds=seeds, params={"k": [1, 2]}, cases=cases, quantiles=[0.5]
+    )
+
+
+def long_estimate(**options):
+    method = mc.Method(
+        "sobol", proposal={"z": stats.norm(0, 1.5)}, self_normalize=True, replicates=4
+    )
+    return mc.estimate(
+        problem, method, n=512, seed=3, chunk_size=64, quantiles=[0.5], scheduler="sync", **options
+    )
+
+
+def test_the_store_opens_whole_and_extends(tmp_path):
+    shutil.copytree(DATA / "study.zarr", tmp_path / "s")
+    stored = mc.open_study(tmp_path / "s")
+    assert (stored.status == 1).all()
+    CALLS.clear()
+    extended = study(3).run(tmp_path / "s")
+    assert sum(CALLS) == 8 * 256
+    xr.testing.assert_equal(extended.sel(seed=[0, 1]), stored)
+    # To rounding, since the processor may differ.
+    xr.testing.assert_allclose(
+        extended.drop_vars("seconds"), study(3).run().drop_vars("seconds"), rtol=1e-9, atol=1e-12
+    )
+
+
+def test_the_checkpoint_resumes(tmp_path):
+    shutil.copy(DATA / "checkpoint.npz", tmp_path)
+    CALLS.clear()
+    resumed = long_estimate(checkpoint=tmp_path / "checkpoint.npz")
+    assert sum(CALLS) == 192
+    xr.testing.assert_allclose(resumed.to_xarray(), long_estimate().to_xarray(), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "target", "value"),
+    [
+        ("keister", "random", {"n": 20000}, -30.632038682063175),
+        ("keister", "halton", {"n": 20000}, -30.648404210920045),
+        ("keister", "sobol", {"n": 20000}, -30.598132001753008),
+        ("keister", "lattice", {"n": 20000}, -30.601077829489192),
+        ("keister", "lhs", {"n": 20000}, -30.61920157862805),
+        ("keister", "fibonacci", {"n": 20000}, -30.54199242838908),
+        ("keister", "stratified", {"n": 20000}, -30.934239006646923),
+        ("oscillator_levels", "random", {"n": [400, 200, 100]}, -0.15335028553360683),
+        ("ishigami_fidelities", "random", {"budget": 100}, 2.5778421988606386),
+    ],
+)
+def test_seeds_keep_their_answers(name, method, target, value):
+    result = mc.estimate(getattr(mc.models, name)(), method, seed=2026, **target)
+    np.testing.assert_allclose(result.value, value, rtol=1e-10)
