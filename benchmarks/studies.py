@@ -10,6 +10,7 @@ from pathlib import Path
 
 import dask
 import numpy as np
+import psutil
 from scipy import stats
 
 import mcdist as mc
@@ -81,6 +82,16 @@ def task_cost(client):
     )
 
 
+def large_model():
+    """Once to the scheduler and once to each of two workers makes three."""
+    table = np.random.default_rng(0).random(50_000_000 // 8)
+    problem = mc.Problem(lambda x: table[(x * len(table)).astype(int)], {"x": stats.uniform()})
+    before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+    mc.Study(problem, n=[N], seeds=10_000).run()
+    sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
+    return Row("bytes sent for a 50 MB model", "its size", sent / table.nbytes, 3.5, at_most=True)
+
+
 def measure_million(store):
     """Runs in a process of its own, so that its peak memory is that of the driver."""
     with mc.cluster(workers=2):
@@ -113,6 +124,7 @@ def rows():
             yield from against_peers("random", 20, client, Path(name))
             yield from against_peers("halton", 10, client, Path(name))
             yield task_cost(client)
+            yield large_model()
         yield from million(Path(name))
 
 

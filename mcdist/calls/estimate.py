@@ -67,7 +67,7 @@ def estimate(
     max_n : int
         The most evaluations to spend on a tolerance or an `rmse`.
     confidence : float
-        Of the intervals, and so of the tolerances.
+        Of the tolerances, and of the intervals in `to_xarray` and `details`.
     seed : int, optional
         By default a fresh one is drawn, and recorded in the result.
     chunk_size : int, optional

@@ -68,14 +68,13 @@ class Estimate:
     _axes: Labels = field(repr=False)
     _confidence: float = field(repr=False)
 
-    def interval(self, confidence: float | None = None) -> tuple[Any, Any]:
-        """The confidence interval `(low, high)`; by default at the confidence of the call, 0.95.
+    def interval(self, confidence: float = 0.95) -> tuple[Any, Any]:
+        """The confidence interval `(low, high)`.
 
         A multilevel interval is widened by the estimated bias where
         ``details.interval_includes_bias`` says so.
         """
-        level = self._confidence if confidence is None else fraction("confidence", confidence)
-        low, high = self._findings.interval.limits(level)
+        low, high = self._findings.interval.limits(fraction("confidence", confidence))
         return _shaped(Table(low), self._axes), _shaped(Table(high), self._axes)
 
     @functools.cached_property

@@ -41,6 +41,7 @@ def test_a_result_is_immutable_and_can_be_pickled():
     assert_same_bits(result, pickle.loads(pickle.dumps(result)))
 
 
-def test_the_interval_defaults_to_the_confidence_of_the_call():
+def test_the_dataset_has_the_interval_at_the_confidence_of_the_call():
     result = mc.estimate(mc.models.ln2(), n=100, seed=1, confidence=0.8)
-    assert result.interval() == result.interval(0.8) != result.interval(0.95)
+    ds = result.to_xarray()
+    assert (ds.ci_low, ds.ci_high) == result.interval(0.8) != result.interval()
