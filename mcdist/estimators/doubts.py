@@ -11,6 +11,7 @@ from mcdist.estimators.spread import Spread
 from mcdist.statistics.moments import FOURTH, HIGH, LOW, MEAN, THIRD, WEIGHT, Moments
 
 _FEW_EFFECTIVE = 20
+_FEW_MATCHED = 64
 
 
 def effective_sample_size(spread: Spread) -> float:
@@ -21,12 +22,17 @@ def effective_sample_size(spread: Spread) -> float:
 
 
 def doubts(average: Average, spread: Spread, mean: Mean) -> list[str]:
+    size, replicates = average.points // average.arms[0].replicates, average.arms[0].replicates
+    if average.method.moment_matching and replicates > 1 and size < _FEW_MATCHED:
+        return [
+            f"moment matching on only {size} samples in each replicate has a bias that may be as "
+            "large as the error. Raise n, or use fewer replicates."
+        ]
     weighted, ratio = "weights" in spread.tally, is_ratio(average.setup)
     if weighted and (ratio or spread.total is None or not spread.pooled.weight.any()):
         effective = effective_sample_size(spread)
         if effective < min(average.points / 4, max(_FEW_EFFECTIVE, average.points / 1000)):
             return [_degenerate(f"{effective:.3g} effective samples of {average.points}")]
-    replicated = average.arms[0].replicates > 1
     if average.method.antithetic:  # where pairs cancel, what is left is rounding
         cancelled = mean.stderr**2 * average.points < 1e-18 * spread.variance()[0]
         mean = mean._replace(stderr=np.where(cancelled, np.inf, mean.stderr))
@@ -34,14 +40,14 @@ def doubts(average: Average, spread: Spread, mean: Mean) -> list[str]:
         summaries = [(spread.moments, np.ones(1), 1.0)]
     else:
         summaries = [(arm.tally["terms"], arm.volumes, arm.share) for arm in average.arms]
-    if not _lopsided(summaries, mean, replicated):
+    if not _lopsided(summaries, mean, replicates > 1):
         return []
     if weighted:
         return [_degenerate("a few samples carry most of the variance")]
     return [
         "the output is so skewed or heavy-tailed that a few samples decide the error, and the "
         "interval may cover less often than it claims. "
-        + ("Use" if replicated else "Raise n, or use")
+        + ("Use" if replicates > 1 else "Raise n, or use")
         + " a proposal that visits the tail more often."
     ]
 

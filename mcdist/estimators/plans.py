@@ -6,7 +6,7 @@ from mcdist.estimators.batches import Plan
 from mcdist.estimators.findings import Findings
 from mcdist.estimators.options import Target
 from mcdist.estimators.setup import Setup
-from mcdist.problems import Multilevel
+from mcdist.problems import Multilevel, Problem
 
 
 def plan_for(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
@@ -27,6 +27,11 @@ def check_plan(setup: Setup, target: Target) -> None:
     """Raise what is wrong with a call, without evaluating a model."""
     setup.check()
     options = setup.options
+    if setup.method.moment_matching and not isinstance(setup.problem, Problem):
+        raise ValueError(
+            "moment matching is biased at order 1/n, and fine levels and dear models have so few "
+            "samples that the bias would pass the error. Use a quasi-random sampler instead."
+        )
     if options.sensitivity:
         sensitivity.check_sensitivity(setup, target.n)
     if setup.method.zero_outside and (options.needs_sketch or options.histogram is not None):

@@ -284,6 +284,15 @@ class TestMomentMatching:
     def test_replicates_that_matching_makes_equal_do_not_hide_the_bias(self, sampler):
         assert_covers(mc.estimate(ln2, mc.Method(sampler, moment_matching=2), n=2**14, seed=1), LN2)
 
+    def test_too_few_samples_are_doubted_and_hierarchies_are_refused(self):
+        method = mc.Method(moment_matching=2)
+        with pytest.warns(mc.McdistWarning, match="only 8 samples in each replicate"):
+            mc.estimate(normal(lambda z: np.cos(z)), method, n=128, seed=1)
+        with pytest.raises(ValueError, match="biased at order 1/n"):
+            mc.estimate(mc.models.european_option("milstein"), method, rmse=0.1)
+        with pytest.raises(ValueError, match="biased at order 1/n"):
+            mc.estimate(mc.models.ishigami_fidelities(), method, budget=400)
+
     def test_the_error_allows_for_the_bias_of_reflection(self):
         ds = mc.Study(ln2, mc.Method(moment_matching=2), n=2048, seeds=200).run(scheduler="sync")
         assert mc.convergence(ds).coverage.item() >= stats.binom.ppf(1e-6, 200, 0.95) / 200
