@@ -41,6 +41,8 @@ class Progress:
             self._first = now, state.done
             return None
         since, before = self._first
+        if state.done - before < 0.01 * state.total and now - since < _LINE_SECONDS:
+            return None  # so far mostly start-up and compiling
         return (state.total - state.done) * (now - since) / (state.done - before)
 
     def show(self) -> None:

@@ -55,7 +55,16 @@ def guides(ax: "Axes", sizes: Any, start: float) -> None:
 
 
 def efficiency(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
-    """1 / (mean squared error × cost) for each method: ten times more is a tenth of the work."""
+    """1 / (mean squared error × cost) for each method: ten times more is a tenth of the work.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> ds = mc.Study(mc.models.ln2(), ["random", "sobol"], n=[256], seeds=20).run()
+    >>> len(mc.plot.efficiency(ds, ax=Figure().subplots()).patches)
+    2
+    """
     ax = axes(ax)
     labels, table, title = _by_method(ds)
     values = np.ravel(table.efficiency.where(np.isfinite(table.efficiency)))
@@ -64,7 +73,16 @@ def efficiency(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def coverage(ds: xr.Dataset, *, ax: "Axes | None" = None) -> "Axes":
-    """How often each method's interval held the exact answer, with two binomial errors."""
+    """How often each method's interval held the exact answer, with two binomial errors.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> ds = mc.Study(mc.models.ln2(), ["random", "sobol"], n=[256], seeds=20).run()
+    >>> mc.plot.coverage(ds, ax=Figure().subplots()).get_title()
+    'n = 256'
+    """
     ax = axes(ax)
     labels, table, title = _by_method(dataset(ds, "exact"))
     nominal, seeds = table.attrs["confidence"], np.ravel(table.seeds.where(table.seeds > 0))

@@ -13,7 +13,17 @@ if TYPE_CHECKING:
 
 
 def response(ds: xr.Dataset, x: str, y: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The mean over one parameter, with two standard errors; or over two, as colours."""
+    """The mean over one parameter, with two standard errors; or over two, as colours.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> power = mc.integral(lambda x, k: x**k, (0, 1))
+    >>> ds = mc.Study(power, "sobol", n=[256], params={"k": [1, 2, 3]}).run()
+    >>> mc.plot.response(ds, "k", ax=Figure().subplots()).get_xlabel()
+    'k'
+    """
     ds, ax = dataset(ds, "value", "stderr"), axes(ax)
     dims = [one_of("parameter", dim, map(str, ds.value.dims)) for dim in (x, y) if dim is not None]
     ds, title = sliced(ds, "value", [*dims, "seed", *["method"] * (y is None)])
@@ -35,6 +45,15 @@ def trajectory(result: Any, *, ax: "Axes | None" = None) -> "Axes":
     """The mean along the output's last axis, in a band of its outermost quantiles.
 
     Without quantiles the band is one standard deviation of the output on each side.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> problem = mc.models.oscillator_damping([5.0, 10.0, 15.0])
+    >>> result = mc.estimate(problem, n=1000, seed=1, quantiles=[0.05, 0.95])
+    >>> mc.plot.trajectory(result, ax=Figure().subplots()).get_xlabel()
+    't'
     """
     ds, ax = dataset(result, "value", "variance"), axes(ax)
     if not output_dims(ds):
@@ -57,6 +76,14 @@ def histogram(result: Any, density: Any = None, *, ax: "Axes | None" = None) -> 
     """The histogram of an estimate or a study, or of the one variable of `sample`.
 
     `density`, a distribution or a function, is drawn over it.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> result = mc.estimate(mc.models.ln2(), n=1000, seed=1, histogram=20)
+    >>> mc.plot.histogram(result, lambda y: y**-2, ax=Figure().subplots()).get_ylabel()
+    'density'
     """
     ax, title = axes(ax), ""
     if isinstance(result, xr.Dataset) and "sample" in result.dims and len(result) == 1:
@@ -79,7 +106,16 @@ def histogram(result: Any, density: Any = None, *, ax: "Axes | None" = None) -> 
 
 
 def levels(result: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Multilevel diagnostics by level, from `level_rates`, an estimate or a study."""
+    """Multilevel diagnostics by level, from `level_rates`, an estimate or a study.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> result = mc.estimate(mc.models.european_option("milstein"), rmse=0.2, seed=1)
+    >>> len(mc.plot.levels(result, ax=Figure().subplots()).lines)
+    3
+    """
     ax = axes(ax)
     if "mean_diff" in getattr(result, "data_vars", ()):
         names = {"mean_diff": "|mean|", "variance_diff": "variance", "kurtosis": "kurtosis"}
@@ -96,7 +132,16 @@ def levels(result: Any, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def sobol_indices(result: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """Both indices with two standard errors: bars, or lines along a numeric axis of the output."""
+    """Both indices with two standard errors: bars, or lines along a numeric axis of the output.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> ds = mc.sobol_indices(mc.models.ishigami(), n=2000, seed=1)
+    >>> len(mc.plot.sobol_indices(ds, ax=Figure().subplots()).patches)
+    6
+    """
     ds, ax = dataset(result, "first_order", "total"), axes(ax)
     along = [dim for dim in output_dims(ds)[-1:] if ds[dim].dtype.kind == "f"]
     ds, title = sliced(ds, "total", ["input", *along])

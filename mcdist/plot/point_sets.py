@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 
 
 def points(values: Any, *, ax: "Axes | None" = None) -> "Axes":
-    """The first two coordinates of an `(n, d)` array, or of the Dataset that `sample` gives."""
+    """The first two coordinates of an `(n, d)` array, or of the Dataset that `sample` gives.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> mc.plot.points(mc.points("halton", 256, 2), ax=Figure().subplots()).get_xlabel()
+    'first coordinate'
+    """
     ax, names = axes(ax), ["first coordinate", "second coordinate"]
     if hasattr(values, "data_vars"):
         names = list(values) if all(each.ndim == 1 for each in values.values()) else names
@@ -36,7 +44,15 @@ def discrepancy(
     seed: int = 0,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """The discrepancy of each sampler's points in `d` dimensions, against their number."""
+    """The discrepancy of each sampler's points in `d` dimensions, against their number.
+
+    Examples
+    --------
+    >>> import mcdist as mc
+    >>> from matplotlib.figure import Figure
+    >>> mc.plot.discrepancy(["random", "sobol"], n=[16, 256], ax=Figure().subplots()).get_title()
+    '2 dimensions'
+    """
     ax, largest = axes(ax), 0.0
     for sampler in map(sampling.as_sampler, samplers):
         sizes = [sampling.discrepancy(sampling.points(sampler, m, d, seed=seed), kind) for m in n]
