@@ -15,9 +15,12 @@ def sobol_indices(
     *,
     n: int,
     seed: int | None = None,
+    confidence: float = 0.95,
+    chunk_size: int | None = None,
     scheduler: Any = None,
     progress: bool | None = None,
     checkpoint: Any = None,
+    keep: Any = None,
 ) -> "xr.Dataset":
     """The share of the output's variance that each input explains, alone and in all.
 
@@ -29,14 +32,15 @@ def sobol_indices(
         Its inputs must be independent.
     n : int
         The whole budget of model evaluations. Each base point takes two more than there are inputs.
-    method, seed, scheduler, progress, checkpoint
-        As for `estimate`.
+    method, seed, confidence, chunk_size, scheduler, progress, checkpoint, keep
+        As for `estimate`. Here `chunk_size` counts base points.
 
     Returns
     -------
     xarray.Dataset
-        `first_order`, `total`, `first_order_stderr` and `total_stderr` on dimension `input`,
-        beside the mean and variance of the output.
+        `first_order` and `total` on dimension `input`, each with its `_stderr` and the interval
+        from `_low` to `_high`; the output's mean and variance; `evaluations`; and the attribute
+        `seed`.
 
     Examples
     --------
@@ -45,8 +49,11 @@ def sobol_indices(
     array([0.56, 0.44, 0.24])
     """
     options: dict[str, Any] = {
+        "confidence": confidence,
+        "chunk_size": chunk_size,
         "scheduler": scheduler,
         "progress": progress,
         "checkpoint": checkpoint,
+        "keep": keep,
     }
     return estimate(problem, method, n=n, seed=seed, sensitivity=True, **options).to_xarray()
