@@ -1,10 +1,13 @@
 """A `distributed` cluster, kept busy with a bounded window of futures."""
 
+import asyncio
 import contextlib
 import logging
 import pickle
 import queue
+import re
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from distributed import KilledWorker, WorkerPlugin
@@ -12,12 +15,15 @@ from distributed import KilledWorker, WorkerPlugin
 from mcdist.errors import ClusterError
 from mcdist.execution.backend import LOST, Sink, Source, Task
 from mcdist.execution.parcel import DELIVERED, Parcel
+from mcdist.problems.programs import stop_programs
 
 STALL_SECONDS = 300.0
 _PATIENCE_SECONDS = 5.0  # for a first worker, before saying so
 _INLINE_BYTES = 2**16
 _TASKS_PER_WORKER = 2
 _CENSUS_SECONDS = 1.0
+_FAREWELL_SECONDS = 2.0
+_CONNECTION_LOST = "the connection to the scheduler was lost. Run again to resume."
 
 logger = logging.getLogger("mcdist")
 
@@ -25,6 +31,7 @@ logger = logging.getLogger("mcdist")
 class Futures:
     def __init__(self, client: Any, parcel: Parcel) -> None:
         self._client, self._name = client, f"mcdist-{parcel.name}"
+        self._parcel = parcel
         self._running: dict[Any, Task] = {}
         self._arrived: queue.SimpleQueue[tuple[Any, Any]] = queue.SimpleQueue()
         self._submitted = self._workers = 0
@@ -33,13 +40,34 @@ class Futures:
         self._said_waiting = False
         self._delivered = len(parcel.payload()) > _INLINE_BYTES
         if self._delivered:  # a plugin reaches each worker once, even one that joins later
-            with _mcdist_installed():
-                client.register_plugin(_Delivery(parcel.name, parcel.payload()), name=self._name)
-            parcel.delivered = True
+            self._deliver()
+
+    def _deliver(self) -> None:
+        try:
+            plugin = _Delivery(self._parcel.name, self._parcel.payload())
+            self._client.register_plugin(plugin, name=self._name)
+        except Exception as error:
+            self.close()
+            # A worker's failure to load a plugin arrives as text in a bare Exception.
+            if isinstance(error, ImportError) or re.match("ModuleNotFound|Import", str(error)):
+                raise _lacking(error) from None
+            raise
+        self._parcel.delivered = True
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # which kind depends on how far the client is in giving up
+            if isinstance(error, OSError) or self._client.status != "running":
+                raise ClusterError(_CONNECTION_LOST) from error
+            raise
 
     def workers(self) -> int:
         if time.monotonic() - self._counted > _CENSUS_SECONDS:
-            self._workers, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+            with self._connected():
+                self._workers = sum(self._client.nthreads().values())
+            self._counted = time.monotonic()
         return self._workers
 
     def pump(self, source: Source, sink: Sink) -> bool:
@@ -62,7 +90,8 @@ class Futures:
 
     def _submit(self, task: Task) -> None:
         key = self._name, self._submitted
-        future = self._client.submit(pickle.loads, pickle.dumps(_OnLoad(task)), key=key)
+        with self._connected():
+            future = self._client.submit(pickle.loads, pickle.dumps(_OnLoad(task)), key=key)
         self._running[future] = task
         self._submitted += 1
         self._client.loop.add_callback(self._fetch, future)
@@ -77,7 +106,7 @@ class Futures:
     def _explain_silence(self) -> None:
         now = time.monotonic()
         if self._client.status in ("closing", "closed"):
-            raise ClusterError("the connection to the scheduler was lost. Run again to resume.")
+            raise ClusterError(_CONNECTION_LOST)
         silence = now - self._last_outcome
         if self.workers():
             self._said_waiting = False
@@ -96,10 +125,19 @@ class Futures:
     def close(self) -> None:
         for future in self._running:
             future.release()
-        self._running.clear()
-        if self._delivered and self._client.status == "running":
+        if (self._running or self._delivered) and self._client.status == "running":
             with contextlib.suppress(Exception):  # the error that ended the run matters more
-                self._client.unregister_worker_plugin(self._name)
+                self._client.sync(self._tidy_workers, callback_timeout=_FAREWELL_SECONDS)
+        self._running.clear()
+
+    async def _tidy_workers(self) -> None:
+        """They may serve others after this run, and Dask cannot end a task that has begun."""
+        chores = []
+        if self._running:
+            chores.append(self._client.run(stop_programs, self._parcel.name, on_error="ignore"))
+        if self._delivered:
+            chores.append(self._client.unregister_worker_plugin(self._name))
+        await asyncio.gather(*chores, return_exceptions=True)
 
 
 class _OnLoad:
@@ -130,16 +168,11 @@ def _unwrapped(outcome: Any) -> Any:
         return outcome
     if "Cancelled" in type(outcome).__name__:
         raise ClusterError(f"the cluster cancelled the work ({outcome}). Run again to resume.")
-    with _mcdist_installed():
-        raise outcome
+    raise _lacking(outcome) if isinstance(outcome, ImportError) else outcome
 
 
-@contextlib.contextmanager
-def _mcdist_installed() -> Any:
-    try:
-        yield
-    except ImportError as error:
-        raise ClusterError(
-            f"a worker lacks a package: {error}. Install mcdist and the model's packages there, "
-            "or start the workers from the same environment as the driver."
-        ) from None
+def _lacking(error: Exception) -> ClusterError:
+    return ClusterError(
+        f"a worker lacks a package: {error}. Install mcdist and the model's packages there, "
+        "or start the workers from the same environment as the driver."
+    )

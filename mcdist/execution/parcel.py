@@ -20,6 +20,7 @@ from mcdist.execution.memory import reuse_freed_memory
 from mcdist.execution.run import Job
 from mcdist.execution.threads import single_threaded
 from mcdist.problems.identity import is_user_module
+from mcdist.problems.programs import programs_of
 from mcdist.version import __version__
 
 _JOBS_KEPT = 4
@@ -66,7 +67,7 @@ class Parcel:
     @contextlib.contextmanager
     def opened(self) -> Iterator[Job]:
         job = self._job or self._loaded()
-        with single_threaded(on_worker=self._job is None):
+        with single_threaded(on_worker=self._job is None), programs_of(self.name):
             yield job
 
     def _loaded(self) -> Job:

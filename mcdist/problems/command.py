@@ -1,12 +1,14 @@
 """An external program as a model."""
 
 import functools
+import hashlib
 import inspect
 import keyword
 import os
 import platform
 import re
 import shutil
+import signal
 import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -19,10 +21,12 @@ import numpy as np
 from mcdist.checks import positive_number, settle
 from mcdist.errors import ModelError
 from mcdist.problems.base import FrozenMap
-from mcdist.problems.placeholders import filled, names_in
+from mcdist.problems.functions import SUPPLIED
+from mcdist.problems.placeholders import check_formats, filled, names_in
 from mcdist.problems.programs import STDERR, STDOUT, run_program
 
 _SHOWN = 1500  # characters from the end of stderr
+_PYTHON = re.compile(r"python[\d.]*")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,8 @@ class Command:
     Parameters
     ----------
     arguments : list of str
-        The program, then its arguments.
+        The program, then its arguments. Give a file that it reads as a `pathlib.Path`, so that
+        it is found from the scratch folder, and a store notices when it changes.
     templates : mapping, optional
         Files to write first, by name. Each is a `pathlib.Path` to read now, or the text itself.
     output : str, optional
@@ -80,13 +85,16 @@ class Command:
             raise TypeError(f"parse must be a function of the text, not {self.parse!r}.")
         if not isinstance(self.templates or {}, Mapping):
             raise TypeError("templates must map file names to a Path, or to the text itself.")
-        program = os.fspath(listed[0])
+        program = listed[0] if isinstance(listed[0], str) else os.path.abspath(listed[0])
         if names_in(program):
             raise ValueError(f"the program cannot be a placeholder, as in {program!r}.")
         settle(
             self,
-            arguments=tuple(listed),
-            # It runs in another folder, so a relative path must be settled here.
+            # It runs in another folder, so relative paths must be settled here.
+            arguments=(
+                listed[0],
+                *(each if isinstance(each, str) else Path(each).absolute() for each in listed[1:]),
+            ),
             _program=os.path.abspath(program) if os.sep in program else program,
             templates=FrozenMap(
                 {_inside(n): _text_of(t) for n, t in (self.templates or {}).items()}
@@ -98,16 +106,18 @@ class Command:
         if os.sep in program and not os.access(program, os.X_OK):
             raise ValueError(f"{self._program} does not exist, or is not executable.")
         for name in self._names:
-            if keyword.iskeyword(name) or name == "rng":
+            if keyword.iskeyword(name) or name in SUPPLIED:
                 raise ValueError(f"{{{name}}} cannot be a placeholder; rename it.")
+        for text in self._texts():
+            check_formats(text)
+
+    def _texts(self) -> list[str]:
+        words = (each for each in self.arguments if isinstance(each, str))
+        return [*words, *self.templates.values()]
 
     @functools.cached_property
     def _names(self) -> list[str]:
-        texts = [
-            *(each for each in self.arguments if isinstance(each, str)),
-            *self.templates.values(),
-        ]
-        names = dict.fromkeys(name for text in texts for name in names_in(text))
+        names = dict.fromkeys(name for text in self._texts() for name in names_in(text))
         return sorted(names, key=lambda name: name != "x")  # an integral passes x first
 
     @property
@@ -117,16 +127,11 @@ class Command:
         return inspect.Signature([inspect.Parameter(name, kind) for name in names])
 
     def identity(self) -> dict[str, Any]:
-        """Files count by their names, so that a project may move. Their contents are not seen."""
-        arguments = [
-            "python"
-            if each == sys.executable
-            else each
-            if isinstance(each, str)
-            else Path(each).name
-            for each in self.arguments
-        ]
-        arguments[0] = PurePath(arguments[0]).name
+        """Files count by name and content, not by their folder, so that a project may move."""
+        program = Path(self._program) if os.sep in self._program else self._program
+        if _PYTHON.fullmatch(PurePath(program).name):
+            program = "python"
+        arguments = [_described(each) for each in (program, *self.arguments[1:])]
         parts = {"arguments": arguments, "templates": self.templates}
         return parts | {"output": self.output, "parse": self.parse}
 
@@ -137,16 +142,22 @@ class Command:
         if self.scratch:
             os.makedirs(self.scratch, exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="mcdist-sample-", dir=self.scratch))
-        result = self._result(folder, values)
-        shutil.rmtree(folder, ignore_errors=True)
-        return result
+        failed = False
+        try:
+            return self._result(folder, values)
+        except ModelError:
+            failed = True
+            raise
+        finally:
+            if not failed:
+                shutil.rmtree(folder, ignore_errors=True)
 
     def _result(self, folder: Path, values: dict[str, Any]) -> Any:
         for name, template in self.templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(filled(template, values).encode(errors="surrogateescape"))
         rest = (
-            filled(each, values) if isinstance(each, str) else os.path.abspath(each)
+            filled(each, values) if isinstance(each, str) else str(each)
             for each in self.arguments[1:]
         )
         try:
@@ -155,6 +166,9 @@ class Command:
             raise self._failure(folder, f"could not start ({error.strerror})") from None
         if code is None:
             raise self._failure(folder, f"was killed at its time limit of {self.timeout:g} s")
+        if code < 0:
+            cause = signal.strsignal(-code) or "a signal"
+            raise self._failure(folder, f"ended with exit code {code} ({cause})")
         if code:
             raise self._failure(folder, f"ended with exit code {code}")
         try:
@@ -172,6 +186,17 @@ class Command:
             f"{self._program} {what}; its folder is kept at {folder} on {platform.node()}",
             traceback=said and f"The end of its stderr:\n{said}",
         )
+
+
+def _described(argument: str | Path) -> str:
+    if os.fspath(argument) == sys.executable:
+        return "python"
+    if isinstance(argument, str):
+        return argument
+    if not (argument.is_file() and os.access(argument, os.R_OK)):
+        return argument.name
+    with argument.open("rb") as file:
+        return f"{argument.name} (SHA-256 {hashlib.file_digest(file, 'sha256').hexdigest()})"
 
 
 def _numbers(text: str) -> Any:

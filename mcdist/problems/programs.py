@@ -1,40 +1,105 @@
-"""Running a program so that nothing of it outlives the call, or the process that made it."""
+"""Running a program so that nothing of it outlives the call, the run, or this process."""
 
 import contextlib
 import os
+import re
 import signal
 import subprocess
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
+
+from mcdist.errors import McdistError
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 # It waits for its input to end, which happens only if this process dies first.
 _WATCHDOG = ["/bin/sh", "-c", 'read _; kill -s KILL -- "-$0"']
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_RANK_MARKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+# What a launcher tells one rank, as opposed to the site's tuning of MPI.
+_OF_THIS_RANK = re.compile(r"PMIX?_|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte|pmix)|SLURM_STEP")
+
+_run: ContextVar[str | None] = ContextVar("run", default=None)
+_lock = threading.Lock()
+_running: dict[int, str | None] = {}
+_stopped: set[str] = set()
+
+
+class Stopped(McdistError):
+    """The run that wanted this program is over, and nobody will read the result."""
+
+
+@contextlib.contextmanager
+def programs_of(run: str) -> Iterator[None]:
+    """Programs that this thread starts inside the block belong to `run`."""
+    token = _run.set(run)
+    try:
+        yield
+    finally:
+        _run.reset(token)
+
+
+def stop_programs(run: str) -> None:
+    """Kill the programs of a run that was given up, and start no more for it."""
+    with _lock:
+        _stopped.add(run)
+        for group, owner in _running.items():
+            if owner == run:
+                _kill(group)
 
 
 def run_program(arguments: Sequence[str], folder: Path, timeout: float | None) -> int | None:
     """The exit code, or None if the time ran out. Its output goes to files in `folder`."""
-    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+    program, watchdog = _start(arguments, folder), None
+    try:
+        watchdog = subprocess.Popen(
+            [*_WATCHDOG, str(program.pid)], stdin=subprocess.PIPE, start_new_session=True
+        )
+        code = program.wait(timeout)
+    except subprocess.TimeoutExpired:
+        code = None
+    finally:
+        with _lock:
+            del _running[program.pid]
+        _kill(program.pid)
+        program.wait()
+        if watchdog is not None:
+            watchdog.kill()
+            watchdog.communicate()
+    _refuse_if_stopped()
+    return code
+
+
+def _start(arguments: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
+    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr, _lock:
+        _refuse_if_stopped()
         program = subprocess.Popen(
             arguments,
             cwd=folder,
+            env=_environment(folder),
             stdin=subprocess.DEVNULL,
             stdout=stdout,
             stderr=stderr,
             start_new_session=True,
         )
-    watchdog = None
-    try:
-        watchdog = subprocess.Popen(
-            [*_WATCHDOG, str(program.pid)], stdin=subprocess.PIPE, start_new_session=True
-        )
-        return program.wait(timeout)
-    except subprocess.TimeoutExpired:
-        return None
-    finally:
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(program.pid, signal.SIGKILL)
-        program.wait()
-        if watchdog is not None:
-            watchdog.kill()
-            watchdog.communicate()
+        _running[program.pid] = _run.get()
+    return program
+
+
+def _environment(folder: Path) -> dict[str, str]:
+    """The same on every kind of worker, since a program's threads can change its rounding."""
+    inherited = dict(os.environ)
+    if any(mark in inherited for mark in _RANK_MARKS):  # or it would try to be this very rank
+        inherited = {name: v for name, v in inherited.items() if not _OF_THIS_RANK.match(name)}
+    return dict.fromkeys(_THREAD_LIMITS, "1") | inherited | {"PWD": str(folder)}
+
+
+def _refuse_if_stopped() -> None:
+    if _run.get() in _stopped:
+        raise Stopped("the run was stopped")
+
+
+def _kill(group: int) -> None:
+    with contextlib.suppress(ProcessLookupError, PermissionError):
+        os.killpg(group, signal.SIGKILL)

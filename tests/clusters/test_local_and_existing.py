@@ -1,11 +1,15 @@
+import contextlib
 import json
 import logging
 import os
 import subprocess
 import sys
+import sysconfig
 import threading
 import time
+from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster, Security
@@ -13,7 +17,7 @@ from distributed import Client, LocalCluster, Security
 import mcdist as mc
 from mcdist.execution import futures, parcel
 from mcdist.execution.clusters.local import usable_cpus
-from tests.common import assert_same_bits, command_line, listening_hosts, uniform
+from tests.common import assert_same_bits, command_line, eventually, listening_hosts, uniform
 
 ln2 = mc.models.ln2()
 LOOPBACK = {
@@ -116,6 +120,47 @@ def test_a_package_that_workers_lack_is_reported(client, tmp_path, monkeypatch):
     with pytest.raises(mc.ClusterError, match="No module named 'driver_only'"):
         mc.estimate(uniform(lambda x: driver_only.double(x)), n=9, scheduler=client)
     assert len(client.nthreads()) == 2
+
+
+@contextlib.contextmanager
+def dask_process(program, *arguments, python=(sys.executable,), **options):
+    private = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"
+    command = [*python, "-m", f"distributed.cli.dask_{program}", *arguments, *private]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_worker_without_mcdist_is_reported_for_small_and_large_models(tmp_path):
+    # Without the site module, an editable install is not found either.
+    for package in Path(sysconfig.get_path("purelib")).iterdir():
+        if not package.name.startswith("mcdist"):
+            (tmp_path / package.name).symlink_to(package)
+    bare = {"python": (sys.executable, "-S"), "cwd": tmp_path}
+    with (
+        LocalCluster(n_workers=0, protocol="tcp://", **LOOPBACK) as theirs,
+        dask_process("worker", theirs.scheduler_address, "--no-nanny", **bare),
+        mc.cluster(scheduler=theirs.scheduler_address) as client,
+    ):
+        client.wait_for_workers(1, timeout=60)
+        plugins = set(theirs.scheduler.worker_plugins)
+        for table in (np.ones(1), np.ones(10**5)):
+            with pytest.raises(mc.ClusterError, match="lacks a package.*'mcdist'"):
+                mc.estimate(uniform(lambda x, table=table: x * table[0]), n=9)
+        assert set(theirs.scheduler.worker_plugins) == plugins
+
+
+def test_a_scheduler_that_died_before_the_run_is_reported(tmp_path):
+    file = tmp_path / "scheduler.json"
+    with dask_process("scheduler", "--port", "0", "--scheduler-file", file) as scheduler:
+        eventually(file.exists)
+        with mc.cluster(scheduler_file=file, timeout=3) as client:
+            scheduler.kill()
+            eventually(lambda: client.status != "running")
+            with pytest.raises(mc.ClusterError, match="Run again to resume"):
+                mc.estimate(ln2, n=9, scheduler=client)
 
 
 def test_another_version_on_the_workers_is_reported_before_the_model_runs(

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 import sys
@@ -62,6 +63,7 @@ def test_it_serves_as_an_integrand_and_as_levels_that_share_a_seed():
         ("seq 2000 >&2; exit 7", "(?s)exit code 7.*x=0.*1999\n2000$"),
         ("echo diverged", "could not be read.*diverged"),
         ("echo nan", "could not be read"),
+        ("kill -SEGV $$", "exit code -11 .Segmentation fault"),
     ],
 )
 def test_a_failure_keeps_its_folder_and_says_what_happened(script, message, tmp_path):
@@ -101,6 +103,45 @@ def test_a_program_does_not_outlive_a_worker_that_is_killed(tmp_path):
     assert eventually(lambda: have_ended(started), 10)
 
 
+def test_programs_end_with_a_failed_run_although_the_workers_stay(client, tmp_path):
+    # The first program would go on for a minute. Any other fails.
+    script = 'if mkdir "$1/first"; then echo $$ >"$1/pid"; exec sleep 60; fi; sleep 0.5; exit 1'
+    command = shell(script, tmp_path, scratch=tmp_path / "scratch")
+    with pytest.raises(mc.ModelError, match="exit code 1"):
+        mc.estimate(mc.Problem(command, {}), n=8, scheduler=client)
+    pid = int((tmp_path / "pid").read_text())
+    assert eventually(lambda: not psutil.pid_exists(pid), 10)
+    assert mc.estimate(mc.Problem(shell("echo 2"), {}), n=2, scheduler=client).value == 2
+
+
+def test_a_program_has_one_thread_unless_the_user_says_otherwise(monkeypatch):
+    threads = mc.Command(["printenv", "OMP_NUM_THREADS"])
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert threads() == 1
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert threads() == 3
+
+
+def test_a_relative_path_means_the_folder_in_which_the_command_was_built(tmp_path, monkeypatch):
+    (tmp_path / "mesh").write_text("7")
+    monkeypatch.chdir(tmp_path)
+    command = mc.Command(["cat", Path("mesh")], scratch=tmp_path)
+    monkeypatch.chdir(os.sep)
+    assert command() == 7
+
+
+@pytest.mark.parametrize("before", [[], [sys.executable]], ids=["program", "argument"])
+def test_a_store_sees_a_changed_file_but_not_one_that_moved(before, tmp_path):
+    def described(folder, text):
+        file = tmp_path / folder / "solver"
+        file.parent.mkdir()
+        file.write_text(text)
+        file.chmod(0o700)
+        return describe("model", mc.Command([*before, file]))
+
+    assert described("v1", "old") == described("moved", "old") != described("v2", "new")
+
+
 def test_a_store_sees_a_changed_template_but_not_another_folder():
     def described(template, **options):
         return describe("model", mc.Command(["cat", "in"], templates={"in": template}, **options))
@@ -114,6 +155,8 @@ def test_a_store_sees_a_changed_template_but_not_another_folder():
         (lambda: mc.Command("solver {x}"), "list of texts"),
         (lambda: mc.Command(["./no-such-solver"]), "does not exist"),
         (lambda: mc.Command(["{program}"]), "cannot be a placeholder"),
+        (lambda: mc.Command(["echo", "{size}"]), "rename it"),
+        (lambda: mc.Command(["echo", "{x:.3z}"]), "fits neither"),
         (lambda: mc.Command(["cat"], templates={"../in": "{x}"}), "inside the sample's folder"),
         (
             lambda: mc.Command(["cat"], templates={"in": Path("missing")}),

@@ -68,7 +68,9 @@ def scheduler_here(**options: Any) -> Iterator[Client]:
 def _environment_restored() -> Iterator[None]:
     """Dask writes its workers' thread limits into this process's environment."""
     names = dask.config.get("distributed.nanny.pre-spawn-environ")
-    before = {name: os.environ.get(name) for name in (*names, "PYTHONHASHSEED")}
+    before = {
+        name: os.environ.get(name) for name in (*names, "PYTHONHASHSEED", "__DASK_PARENT_PID")
+    }
     try:
         yield
     finally:
