@@ -3,6 +3,8 @@
 import contextlib
 import getpass
 import os
+import re
+import shutil
 import signal
 import socket
 import stat
@@ -231,6 +233,36 @@ def test_jobs_grow_and_shrink_and_strangers_are_turned_away(slurm, folder, monke
     assert_nothing_left(folder)
 
 
+def test_a_job_keeps_its_place_while_its_worker_restarts(slurm, folder):
+    shared = folder / "Ann's files"  # and its script survives a folder like this
+    shared.mkdir()
+    text = QUEUE.format(folder=folder, more="").replace("cores: 2", "cores: 1")
+    (folder / "q.yaml").write_text(text.replace(f"{folder}\n", f"{shared}\n"))
+    with mc.cluster("q.yaml") as client:
+        client.wait_for_workers(1, timeout=60)
+        before = jobs()
+        for _ in range(2):
+            time.sleep(1.5)  # until it has been counted
+            (worker,) = client.run(os.getpid).values()
+            os.kill(worker, signal.SIGKILL)
+            eventually(lambda: not client.nthreads())
+            client.wait_for_workers(1, timeout=60)
+        assert jobs() == before
+    assert_nothing_left(shared)
+
+
+def test_a_driver_stopped_during_a_slow_submission_leaves_no_job(slurm, folder, monkeypatch):
+    (folder / "sbatch").write_text(
+        f'#!/bin/sh\n{shutil.which("sbatch")} --hold "$@"\ntouch submitted\nsleep 3\n'
+    )
+    (folder / "sbatch").chmod(0o700)
+    monkeypatch.setenv("PATH", str(folder), prepend=":")
+    with subprocess.Popen(command_line("run", "w.py", "--cluster", "q.yaml")) as driver:
+        eventually((folder / "submitted").exists)
+        driver.terminate()
+    assert (driver.returncode, jobs()) == (128 + signal.SIGTERM, [])
+
+
 def test_jobs_that_cannot_start_end_the_run(slurm, folder, monkeypatch, caplog):
     monkeypatch.setattr(keeper, "QUERY_SECONDS", 1)
     (folder / "q.yaml").write_text(
@@ -247,6 +279,19 @@ def test_jobs_that_cannot_start_end_the_run(slurm, folder, monkeypatch, caplog):
     ):
         pass
     assert_nothing_left(folder)
+
+
+def test_the_manuals_tls_recipe_and_a_program_that_uses_mpi_itself(folder):
+    (folder / "w.py").write_text(
+        "import sys, mcdist as mc\n"
+        "code = 'from mpi4py import MPI; print(MPI.COMM_WORLD.size)'\n"
+        "solver = mc.Command([sys.executable, '-c', code], timeout=60, scratch='.')\n"
+        "study = mc.Study(mc.Problem(solver, {}), n=2)"
+    )
+    recipe = re.search(r"(?s)```sh\n(umask.*?)srun", (ROOT / "docs/clusters.md").read_text())[1]
+    run = [*MPIRUN, "-n", "3", *command_line("run", "w.py", "--mpi", "--interface", "lo")]
+    subprocess.run(["bash", "-ec", recipe + 'exec "$@"', "bash", *run], check=True, timeout=120)
+    assert mc.open_study("w.zarr").value.item() == 1
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import subprocess
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Any
 
 from mcdist.errors import ClusterError
@@ -29,6 +30,7 @@ QUERIES = {
 
 IDLE_SECONDS = 30.0
 QUERY_SECONDS = 15.0
+_RESTART_SECONDS = 60.0  # for a job's workers to come back, if the queue does not say it ended
 _STILLBORN = 3
 
 logger = logging.getLogger("mcdist")
@@ -39,6 +41,7 @@ class Keeper:
         self._queue, self._client, self._security = queue, client, security
         self._jobs: dict[str, Any] = {}
         self._connected: set[str] = set()
+        self._last_seen: dict[str, float] = {}
         self._names = (f"job{number}" for number in itertools.count())
         self._stop, self._stillborn = threading.Event(), 0
         self._busy = self._queried = time.monotonic()
@@ -48,7 +51,9 @@ class Keeper:
         """The first job is submitted at once, so that a refusal reaches the caller."""
         thread = threading.Thread(target=self._watch, daemon=True)
         try:
-            self._submit()
+            # In a thread, so that an interrupt waits until the job has an id to cancel it by.
+            with ThreadPoolExecutor(1) as pool:
+                pool.submit(self._submit).result()
             thread.start()
             yield
         finally:
@@ -78,17 +83,8 @@ class Keeper:
 
     def _adjust(self) -> None:
         active, tasks, threads = self._client.cluster.sync(self._census)
-        for name in self._connected - active:  # its wall time is over, or it was cancelled
-            self._cancel(name)
-        self._connected = active & self._jobs.keys()
         now, queue = time.monotonic(), self._queue
-        if self._connected:
-            self._stillborn = 0
-        if now - self._queried > QUERY_SECONDS:
-            self._queried = now
-            for name in [name for name in self._jobs.keys() - active if self._has_ended(name)]:
-                self._stillborn += 1
-                self._cancel(name)
+        self._drop_ended(active, now)
         if tasks:
             self._busy = now
         wanted = min(queue.max_jobs, max(1, 2 * len(active))) if tasks > threads else 0
@@ -96,6 +92,20 @@ class Keeper:
             self._submit()
         if now - self._busy > IDLE_SECONDS:
             for name in list(self._jobs)[queue.jobs :]:
+                self._cancel(name)
+
+    def _drop_ended(self, active: set[str], now: float) -> None:
+        """A job without workers may be queued, or restarting them, and then keeps its place."""
+        just_left, self._connected = self._connected - active, active & self._jobs.keys()
+        self._last_seen |= dict.fromkeys(self._connected, now)
+        if self._connected:
+            self._stillborn = 0
+        doubted = just_left
+        if now - self._queried > QUERY_SECONDS:
+            self._queried, doubted = now, self._jobs.keys() - active
+        for name in doubted:
+            if now - self._last_seen.get(name, now) > _RESTART_SECONDS or self._has_ended(name):
+                self._stillborn += name not in self._last_seen
                 self._cancel(name)
 
     async def _census(self) -> tuple[set[str], int, int]:
@@ -114,6 +124,7 @@ class Keeper:
 
     def _cancel(self, name: str) -> None:
         self._connected.discard(name)
+        self._last_seen.pop(name, None)
         job = self._jobs.pop(name, None)
         if job is not None:
             with contextlib.suppress(OSError, RuntimeError):  # it may have ended by itself

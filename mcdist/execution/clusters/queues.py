@@ -2,7 +2,9 @@
 
 import contextlib
 import os
+import shlex
 import signal
+import sys
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -69,13 +71,17 @@ class Queue:
 
     def job(self, address: str, name: str, security: Security) -> Any:
         """Call it while `configured`."""
-        extra = [
-            "--dashboard-address",
-            PRIVATE_DASHBOARD,
-            *self.settings.get("worker-extra-args", ()),
-        ]
+        # dask-jobqueue quotes nothing. The user's own settings are shell text; our paths are not.
+        tls = security.get_tls_config_for_role("worker")
+        ours = ["--dashboard-address", PRIVATE_DASHBOARD, "--tls-ca-file", tls["ca_file"]]
+        ours += ["--tls-cert", tls["cert"], "--tls-key", tls["key"]]
+        section = dask.config.get(f"jobqueue.{self.kind}")
         return _job_class(self.kind)(
-            address, name, protocol="tls://", security=security, worker_extra_args=extra
+            address,
+            name,
+            protocol="tls://",
+            python=section.get("python") or shlex.quote(sys.executable),
+            worker_extra_args=[shlex.join(ours), *(section.get("worker-extra-args") or ())],
         )
 
     def script(self) -> str:
