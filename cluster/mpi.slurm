@@ -3,6 +3,7 @@
 #
 #     sbatch cluster/mpi.slurm workflows/oscillator.py --interface ib0
 #
+# If srun does not start MPI by default at your site, export SLURM_MPI_TYPE=pmix first.
 # If it is requeued or submitted again, it resumes the study.
 #SBATCH --job-name=mcdist
 #SBATCH --ntasks=64
