@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numba
 from numba.core.caching import FunctionCache
@@ -21,15 +21,20 @@ class _OptionalCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-def kernel(**options: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def kernel(
+    inline: Literal["never", "always"] = "never",
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile with numba on first use, without the GIL, and cache on disk where possible.
 
     Call each kernel with one set of argument types: processes that compile different
     signatures at the same moment can mix up numba's cache files.
+
+    There is no `fastmath`: with it, a kernel that was just compiled rounds differently from the
+    same kernel read from the cache. Sums that must be fast use `mcdist.lanes`.
     """
 
     def compile_lazily(function: Callable[..., Any]) -> Callable[..., Any]:
-        compiled = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        compiled = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
         with contextlib.suppress(RuntimeError, OSError):  # no cache folder is writable
             compiled._cache = _OptionalCache(function)
         return compiled

@@ -77,6 +77,32 @@ def test_a_store_is_extended_under_another_python(versions, installed, tmp_path)
     assert tuple(each["python"] for each in json.loads(stages[1].attrs["versions"])) == versions
 
 
+EVERY_KERNEL = """
+import mcdist as mc
+from mcdist import models
+
+def show(problem, method="random", **target):
+    print(mc.estimate(problem, method, seed=1, **target).to_xarray().to_dict())
+
+for sampler in ["random", "halton", "sobol", "lattice", "lhs", "fibonacci", "stratified"]:
+    show(models.keister(), sampler, n=20_000, quantiles=[0.5])
+show(models.peak(4), mc.Method(proposal=mc.Vegas()), n=20_000)
+show(models.four_branch(), mc.Method(proposal=mc.CrossEntropy()), n=20_000)
+show(models.oscillator_damping([1.0, 20.0]), n=20_000, covariance=True)
+for problem in [models.oscillator_levels(), models.european_option(), models.random_diffusion()]:
+    show(problem, n=[2000, 1000, 500])
+print(mc.discrepancy(mc.points("halton", 999, 3), "l2-star"))
+"""
+
+
+def test_the_first_run_and_later_ones_have_the_same_bits(installed, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    command = installed("3.11") / "python", "-W", "ignore", "-c", EVERY_KERNEL
+    compiled = run(*command, cwd=tmp_path)
+    assert list(tmp_path.rglob("*.nbi"))
+    assert run(*command, cwd=tmp_path) == compiled
+
+
 def test_a_git_url_installs(installed, tmp_path):
     scripts = installed("3.11")
     run(scripts / "pip", "install", "-q", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")

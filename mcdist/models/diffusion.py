@@ -63,7 +63,7 @@ def _mean_temperature(z: Floats, sigma: float, level: int) -> Floats:
     return _finite_elements(np.array(z, dtype=float, order="C"), modes)
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _finite_elements(z: Floats, modes: Floats) -> Floats:
     """With one end insulated, each element carries the heat made beyond it, which fixes its slope.
 

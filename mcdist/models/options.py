@@ -82,7 +82,7 @@ def _discounted_payoffs(
     return fine, coarse
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _growth(increments: Floats, drift: float, volatility: float, correction: float) -> Floats:
     """The factor by which the price grows along the fine path, and along the coarse one."""
     growth = np.ones((2, increments.shape[1]))

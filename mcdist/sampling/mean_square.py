@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 
+from mcdist import lanes
 from mcdist.arrays import Floats
 from mcdist.compiling import kernel
 
@@ -46,13 +47,13 @@ def _pair_sums(columns: Floats, anchored: bool, factor: float) -> Floats:
     return sums
 
 
-@kernel(fastmath={"reassoc"})
+@kernel()
 def _sum(values: Floats) -> float:
     """A sum in blocks. The formula cancels most of its digits, so the rest must be right."""
     total = 0.0
     for first in range(0, len(values), 256):
-        block, partial = values[first : first + 256], 0.0
-        for position in range(len(block)):
-            partial += block[position]
-        total += partial
+        partial = lanes.filled(0.0)
+        for position in range(first, min(first + 256, len(values)), lanes.WIDTH):
+            partial += lanes.load(values, position, 0.0)
+        total += lanes.total(partial)
     return total

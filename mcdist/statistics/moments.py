@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mcdist import lanes
 from mcdist.arrays import Floats, Ints
 from mcdist.compiling import kernel
 from mcdist.statistics.tally import storable
@@ -16,7 +17,6 @@ WEIGHT, THIRD, FOURTH, LOW, HIGH, MEAN = range(6)
 
 _UNWEIGHTED = np.empty(0)
 _SAFE = 2.0**200  # fourth powers of numbers between 1/_SAFE and _SAFE are ordinary floats
-_SIMD = {"reassoc", "contract", "nsz", "nnan"}
 
 
 @storable
@@ -157,58 +157,52 @@ def in_common(summaries: list[Moments]) -> list[Moments]:
     return [summary.in_units(exponent) for summary in summaries]
 
 
-@kernel(fastmath=_SIMD)
+@kernel()
 def _locate(x: Floats, w: Floats) -> tuple[float, float, float, float]:
     """Weight, mean and range. Summing about one sample keeps a constant's mean exact."""
-    total, low, high = 0.0, 1.7e308, -1.7e308
-    if not w.size:
-        origin = x[0]
-        for i in range(x.size):
-            total += x[i] - origin
-            low = x[i] if x[i] < low else low
-            high = x[i] if x[i] > high else high
-        return float(x.size), origin + total / x.size, low, high
-    weight, origin = 0.0, x[np.argmax(w)]
-    for i in range(x.size):
-        weight += w[i]
-        total += w[i] * (x[i] - origin)
-        counted = x[i] if w[i] > 0 else origin
-        low = counted if counted < low else low
-        high = counted if counted > high else high
-    return weight, origin + total / weight if weight > 0 else 0.0, low, high
+    origin = x[np.argmax(w) if w.size else 0]
+    weights = sums = lanes.filled(0.0)
+    low = high = lanes.filled(origin)
+    for i in range(0, x.size, lanes.WIDTH):
+        values = lanes.load(x, i, origin)
+        deviation = values - origin
+        if w.size:
+            own = lanes.load(w, i, 0.0)
+            weights, deviation = weights + own, own * deviation
+            values = lanes.where_positive(own, values, origin)
+        sums += deviation
+        low, high = lanes.lesser(low, values), lanes.greater(high, values)
+    weight = lanes.total(weights) if w.size else float(x.size)
+    mean = origin + lanes.total(sums) / weight if weight > 0 else 0.0
+    return weight, mean, lanes.least(low), lanes.greatest(high)
 
 
-@kernel(fastmath=_SIMD)
+@kernel()
 def _powers(x: Floats, w: Floats, mean: float) -> tuple[float, float, float]:
-    second = third = fourth = 0.0
-    for i in range(x.size):
-        deviation = x[i] - mean
-        square = (w[i] * deviation if w.size else deviation) * deviation
+    second = third = fourth = lanes.filled(0.0)
+    for i in range(0, x.size, lanes.WIDTH):
+        deviation = lanes.load(x, i, mean) - mean
+        square = (lanes.load(w, i, 0.0) * deviation if w.size else deviation) * deviation
         second += square
         third += square * deviation
         fourth += square * deviation * deviation
-    return second, third, fourth
+    return lanes.total(second), lanes.total(third), lanes.total(fourth)
 
 
-@kernel(fastmath={"contract"})
-def _centre(x: Floats, mean: float, out: Floats) -> None:
-    for i in range(x.size):
-        out[i] = x[i] - mean
-
-
-@kernel(fastmath=_SIMD)
-def _product(x: Floats, y: Floats, w: Floats) -> float:
-    total = 0.0
-    for i in range(x.size):
-        total += (w[i] * x[i] if w.size else x[i]) * y[i]
-    return total
+@kernel()
+def _product(x: Floats, x_mean: float, y: Floats, y_mean: float, w: Floats) -> float:
+    sums = lanes.filled(0.0)
+    for i in range(0, x.size, lanes.WIDTH):
+        deviation = lanes.load(x, i, x_mean) - x_mean
+        weighted = lanes.load(w, i, 0.0) * deviation if w.size else deviation
+        sums += weighted * (lanes.load(y, i, y_mean) - y_mean)
+    return lanes.total(sums)
 
 
 @kernel()
 def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, bool]:
     q, rows, _ = values.shape
     records = np.zeros((counts.size, rows, MEAN + q + q * q))
-    centred = np.empty((q, counts.max() if q > 1 else 0))
     extreme, start = False, 0
     for group, count in enumerate(counts):
         w = weights[start : start + count]
@@ -220,13 +214,12 @@ def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, b
                 record[MEAN + a] = mean
                 size = max(-low, high)
                 extreme |= size > _SAFE or 0 < size < 1 / _SAFE
-                if q > 1:
-                    _centre(x, mean, centred[a])
                 if a == 0:
                     record[LOW], record[HIGH] = low, high
                     record[MEAN + q], record[THIRD], record[FOURTH] = _powers(x, w, mean)
                 for b in range(a + 1 if a else 0):
-                    product = _product(centred[a, :count], centred[b, :count], w)
+                    y = values[b, row, start : start + count]
+                    product = _product(x, mean, y, record[MEAN + b], w)
                     record[MEAN + q + a * q + b] = record[MEAN + q + b * q + a] = product
         start += count
     return records, extreme

@@ -209,3 +209,18 @@ def test_a_cold_or_unwritable_numba_cache_works(writable, tmp_path):
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, timeout=120)
     assert float(output) == mc.points("random", 1, 1, seed=1).item()
     assert bool(list(tmp_path.rglob("*.nbi"))) == writable
+
+
+def test_kernels_round_alike_when_just_compiled_and_when_cached(tmp_path):
+    code = """
+        import numpy as np
+        from mcdist.statistics.moments import Moments
+        rng = np.random.default_rng(0)
+        for weights in (None, rng.random(5000)):
+            print(Moments.of(rng.normal(size=(2, 3, 5000)), weights=weights).records.tolist())
+    """
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled = subprocess.check_output(command, env=environment, timeout=120)
+    assert list(tmp_path.rglob("*.nbi"))
+    assert subprocess.check_output(command, env=environment, timeout=120) == compiled

@@ -78,3 +78,16 @@ def test_two_strata_give_welchs_degrees_of_freedom():
     joint = joint_mean(moments, np.array([0.5, 0.5]), 1)
     assert joint.dof.item() == pytest.approx(stats.ttest_ind(first, second, equal_var=False).df)
     assert joint.mean.item() == pytest.approx((first.mean() + second.mean()) / 2)
+
+
+@given(st.integers(1, 200), st.sampled_from([1, 2]))
+def test_a_sum_takes_the_stated_order_for_any_length_and_stride(n, stride):
+    x = np.random.default_rng(n).normal(size=n * stride)[::stride]
+    lanes = np.zeros(16)
+    for row in np.pad(x - x[0], (0, -n % 16)).reshape(-1, 16):
+        lanes += row
+    while len(lanes) > 1:
+        lanes = np.add(*np.split(lanes, 2))
+    summary = Moments.of(x[None, None])
+    assert summary.mean.item() == x[0] + lanes[0] / n
+    assert tuple(summary.records[0, 0, [LOW, HIGH]]) == (x.min(), x.max())

@@ -181,7 +181,7 @@ def _stepped_oscillator(
     return y
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _trapezoidal_steps(
     y: Floats, speed: Floats, c: Floats, k: float, force: Floats, h: float
 ) -> None:

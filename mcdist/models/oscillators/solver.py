@@ -157,7 +157,7 @@ def _fastest_rate(work: Floats, size: int) -> float:
     return math.sqrt(work[_A * _BLOCK])
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _taylor_step(work: Floats, size: int, fraction: float) -> None:
     """Sum the series by Horner's rule, in a time whose unit is the step."""
     for i in range(size):
@@ -180,7 +180,7 @@ def _taylor_step(work: Floats, size: int, fraction: float) -> None:
         work[_R_REAL * _BLOCK + i], work[_R_IMAG * _BLOCK + i] = r_real, r_imag
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _double_step(work: Floats, size: int) -> None:
     for i in range(size):
         c, k = work[_C * _BLOCK + i], work[_K * _BLOCK + i]
@@ -202,7 +202,7 @@ def _double_step(work: Floats, size: int) -> None:
         work[_R_IMAG * _BLOCK + i] = r_imag * (2.0 + 2.0 * r_real)
 
 
-@kernel(fastmath={"contract"})
+@kernel()
 def _displacement(work: Floats, size: int, out: Floats) -> None:
     for i in range(size):
         out[i] = (
