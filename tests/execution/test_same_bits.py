@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mcdist as mc
+from mcdist.compiling import kernel
 from mcdist.execution import packing
 from mcdist.execution.forest import Forest
 from mcdist.statistics.moments import Moments
@@ -224,3 +225,20 @@ def test_kernels_round_alike_when_just_compiled_and_when_cached(tmp_path):
     compiled = subprocess.check_output(command, env=environment, timeout=120)
     assert list(tmp_path.rglob("*.nbi"))
     assert subprocess.check_output(command, env=environment, timeout=120) == compiled
+
+
+def test_processes_that_fill_the_cache_at_once_do_not_get_each_others_code(tmp_path, monkeypatch):
+    (tmp_path / "halving.py").write_text("def half(x):\n    return x[0] / 2\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    from halving import half
+
+    floats, integers = np.array([3.0]), np.array([5])
+    kernel()(half)(floats)
+    (index,) = tmp_path.rglob("*.nbi")
+    first = index.read_bytes()
+    index.unlink()  # the second process has not seen the first one's index
+    kernel()(half)(integers)
+    index.write_bytes(first)  # and its own is overwritten
+    later = kernel()(half)
+    assert (later(floats), later(integers)) == (1.5, 2.5)
+    assert sum(later.stats.cache_hits.values()) == 1
