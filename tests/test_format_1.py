@@ -48,10 +48,12 @@ def test_the_store_opens_whole_and_extends(tmp_path):
     extended = study(3).run(tmp_path / "s")
     assert sum(CALLS) == 8 * 256
     xr.testing.assert_equal(extended.sel(seed=[0, 1]), stored)
-    # To rounding, since the processor may differ.
-    xr.testing.assert_allclose(
-        extended.drop_vars("seconds"), study(3).run().drop_vars("seconds"), rtol=1e-9, atol=1e-12
-    )
+    # To rounding, since the processor may differ. Where the control is the output itself, the
+    # stored error bar is nothing but rounding, so those cells are held to the exact answer.
+    perfect = (extended.method == "qmc") & (extended.law == "line") & (extended.output == "w")
+    assert abs(extended.value - 0.5).where(perfect).max() < 1e-15
+    both = [ds.drop_vars("seconds").where(~perfect) for ds in (extended, study(3).run())]
+    xr.testing.assert_allclose(*both, rtol=1e-9, atol=1e-12)
 
 
 def test_the_checkpoint_resumes(tmp_path):

@@ -12,6 +12,7 @@ from mcdist.statistics.means import JointMean
 
 _ROUNDING = 1e-13  # variation below this share of a control's size is rounding
 _COLLINEAR = 1e-11
+_CANCELLED = 2e-15
 _FALSE_ALARM = 1e-5
 
 
@@ -33,7 +34,9 @@ def apply_controls(
     overlap = np.einsum("rab,rb->ra", np.nan_to_num(joint.scatter[:, 1:]), blend)
     blend[:, 1:] -= np.einsum("rab,rb->ra", inverse, overlap)
     value = (blend * joint.mean).sum(axis=1)
-    variance = np.maximum(np.einsum("ra,rab,rb->r", blend, joint.covariance, blend), 0)
+    # A nearly perfect control cancels every digit, so the variance is only known to be tiny.
+    terms = blend[:, :, None] * joint.covariance * blend[:, None, :]
+    variance = np.maximum(terms.sum(axis=(1, 2)), _CANCELLED * np.abs(terms).sum(axis=(1, 2)))
     dof = joint.dof
     if average.arms[0].replicates == 1:
         # Least squares: the residuals look too small, and the coefficients have their own error.

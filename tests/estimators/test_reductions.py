@@ -323,3 +323,13 @@ class TestMomentMatching:
 def test_invalid_methods_are_refused_with_the_reason(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mc.estimate(ln2, mc.Method(**options), n=100)
+
+
+@pytest.mark.parametrize("sampler", ["random", "sobol"])
+def test_a_control_that_cancels_every_digit_leaves_an_error_bar_that_covers(sampler):
+    problem = mc.Problem(lambda x, z: x + 1e-10 * z, {"x": stats.uniform(), "z": stats.norm()})
+    method = mc.Method(sampler, controls=mc.Control(lambda x: x, 0.5))
+    for seed in range(10):
+        result = mc.estimate(problem, method, n=1000, seed=seed)
+        assert 0 < result.stderr < 1e-8
+        assert_covers(result, 0.5)
