@@ -2,6 +2,7 @@
 
 import contextlib
 import secrets
+import sys
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass
@@ -72,9 +73,12 @@ def definition_of(problem: Definition, options: Options, **more: Any) -> dict[st
 
 
 def warn(messages: Iterable[str]) -> None:
-    """Warn at the user's line, when called from a public function."""
+    """Warn at the first line outside this package."""
     for message in messages:
-        warnings.warn(message, McdistWarning, stacklevel=3)
+        frame, level = sys._getframe(), 1
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith("mcdist."):
+            frame, level = frame.f_back, level + 1
+        warnings.warn(message, McdistWarning, stacklevel=level)
 
 
 def compute(

@@ -6,7 +6,6 @@ Dask blames every task on a worker that dies, so it cannot say. This file is als
 import os
 import pickle
 import signal
-import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 from mcdist.errors import ClusterError, ModelError
 from mcdist.execution.parcel import DELIVERED
 from mcdist.execution.tasks import CellsTask, ChunksTask
+from mcdist.problems.programs import programs_of, supervise
 
 
 class Crash(NamedTuple):
@@ -32,20 +32,20 @@ class Guarded:
         with tempfile.TemporaryDirectory(prefix="mcdist-") as name:
             folder = Path(name)
             (folder / "task").write_bytes(pickle.dumps((self.task, parcel.payload())))
-            child = subprocess.run(
-                [sys.executable, "-P", "-X", "faulthandler", "-m", __name__, name],
-                stdin=subprocess.DEVNULL,
-                stderr=subprocess.PIPE,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-                check=False,
-            )
+            with (folder / "stderr").open("wb") as stderr, programs_of(parcel.name):
+                code = supervise(
+                    [sys.executable, "-P", "-X", "faulthandler", "-m", __name__, name],
+                    timeout=None,
+                    stderr=stderr,
+                    env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+                )
             if (folder / "report").exists():
                 return pickle.loads((folder / "report").read_bytes())
             cell = (folder / "cell").read_bytes() if (folder / "cell").exists() else b""
-        said = child.stderr.decode(errors="replace")[-2000:]
+            said = (folder / "stderr").read_text(errors="replace")[-2000:]
         if not cell:
             raise ClusterError(f"a worker's process ended while it loaded the model:\n{said}")
-        message = f"the model crashed its process ({_ending(child.returncode)})"
+        message = f"the model crashed its process ({_ending(code or 0)})"
         return Crash(int.from_bytes(cell), ModelError(message, traceback=said))
 
 

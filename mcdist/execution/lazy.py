@@ -1,6 +1,7 @@
 """A plan of boundedly many rounds as one static Dask graph."""
 
 import operator
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,15 +22,28 @@ class Round(NamedTuple):
     batches: list[Batch]
 
 
+class _Ready:
+    """Unpickles to None, by way of this module."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _once, (None, None)
+
+
+def _once(ready: None, value: Any) -> Any:
+    return value
+
+
 class RoundsGraph:
     """Each round has leaves that evaluate chunks, a tree that merges them, and a step onward."""
 
     def __init__(self, job: Job, rounds: int, leaves: int) -> None:
         parcel = Parcel(job)
         self._token, self.tasks = parcel.name, dict[Any, Any]()
-        self.parcel = TaskRef(f"job-{self._token}")
-        self.tasks[self.parcel.key] = DataNode(self.parcel.key, parcel)
-        self.state = self.add("plan", 0, _next_round, self.parcel, None, [])
+        # A worker that cannot load a task dies, and the result never comes. So the first task needs
+        # no import to load, and fails properly where mcdist is missing.
+        ready = self.add("import", 0, pickle.loads, pickle.dumps(_Ready()))
+        self.parcel = self.add("job", 0, _once, ready, DataNode(None, parcel))
+        self.state = self.add("plan", 0, _next_round, self.parcel, ready, [])
         leaves = min(leaves, _MOST_LEAVES // max(rounds, 1))
         for number in range(rounds):
             parts = [

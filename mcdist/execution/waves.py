@@ -16,6 +16,7 @@ from dask.task_spec import DataNode, Task
 
 from mcdist.execution.backend import LOST, Sink, Source
 from mcdist.execution.parcel import DELIVERED, Parcel
+from mcdist.problems.programs import stop_programs
 
 _TASKS_PER_WORKER = 4
 
@@ -63,6 +64,11 @@ class Waves:
             self.close()
             for key in list(waiting):
                 arrived(key, LOST)
+        except BaseException:  # Dask's threads go on, and Python waits for them at exit
+            stop_programs(self._parcel.name)
+            for process in list(getattr(self._pool, "_processes", {}).values()):
+                process.kill()
+            raise
 
     def _processes(self) -> Any:
         """One pool for all the waves, where Dask would start a new one for each."""

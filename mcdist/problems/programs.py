@@ -9,6 +9,7 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 from mcdist.errors import McdistError
 
@@ -51,7 +52,20 @@ def stop_programs(run: str) -> None:
 
 def run_program(arguments: Sequence[str], folder: Path, timeout: float | None) -> int | None:
     """The exit code, or None if the time ran out. Its output goes to files in `folder`."""
-    program, watchdog = _start(arguments, folder), None
+    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr:
+        options = {"cwd": folder, "env": _environment(folder), "stdout": stdout, "stderr": stderr}
+        return supervise(arguments, timeout, **options)
+
+
+def supervise(arguments: Sequence[str], timeout: float | None, **options: Any) -> int | None:
+    """The exit code of a process that is started with `Popen`'s options; None if time ran out."""
+    with _lock:
+        _refuse_if_stopped()
+        program = subprocess.Popen(
+            arguments, stdin=subprocess.DEVNULL, start_new_session=True, **options
+        )
+        _running[program.pid] = _run.get()
+    watchdog = None
     try:
         watchdog = subprocess.Popen(
             [*_WATCHDOG, str(program.pid)], stdin=subprocess.PIPE, start_new_session=True
@@ -69,22 +83,6 @@ def run_program(arguments: Sequence[str], folder: Path, timeout: float | None) -
             watchdog.communicate()
     _refuse_if_stopped()
     return code
-
-
-def _start(arguments: Sequence[str], folder: Path) -> subprocess.Popen[bytes]:
-    with (folder / STDOUT).open("wb") as stdout, (folder / STDERR).open("wb") as stderr, _lock:
-        _refuse_if_stopped()
-        program = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=_environment(folder),
-            stdin=subprocess.DEVNULL,
-            stdout=stdout,
-            stderr=stderr,
-            start_new_session=True,
-        )
-        _running[program.pid] = _run.get()
-    return program
 
 
 def _environment(folder: Path) -> dict[str, str]:

@@ -150,6 +150,9 @@ def test_a_worker_without_mcdist_is_reported_for_small_and_large_models(tmp_path
             with pytest.raises(mc.ClusterError, match="lacks a package.*'mcdist'"):
                 mc.estimate(uniform(lambda x, table=table: x * table[0]), n=9)
         assert set(theirs.scheduler.worker_plugins) == plugins
+        for lazy in (mc.estimate(ln2, n=9, compute=False), mc.sample(ln2.inputs, 9).x.data):
+            with pytest.raises(ModuleNotFoundError, match="mcdist"):
+                client.compute(lazy).result(timeout=60)
 
 
 def test_a_scheduler_that_died_before_the_run_is_reported(tmp_path):

@@ -174,3 +174,9 @@ def test_the_same_bits_everywhere_and_in_a_study(client, tmp_path):
 def test_what_has_no_valid_indices_is_refused(problem, options, message):
     with pytest.raises(ValueError, match=message):
         mc.estimate(problem, sensitivity=True, **{"n": 1000} | options)
+
+
+def test_a_warning_points_at_the_line_that_asked():
+    with pytest.warns(mc.McdistWarning, match="constant") as caught:
+        mc.sobol_indices(mc.Problem(lambda x: 0 * x, {"x": stats.uniform()}), n=999, seed=1)
+    assert {each.filename for each in caught} == {__file__}

@@ -1,10 +1,14 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
+import threading
+import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -13,6 +17,13 @@ from scipy import stats
 import mcdist as mc
 from mcdist.problems.identity import describe
 from tests.common import assert_same_bits, eventually, have_ended, uniform, unwarned
+
+
+def is_gone(pid):
+    try:
+        return have_ended([psutil.Process(pid)])
+    except psutil.NoSuchProcess:
+        return True
 
 
 def shell(script, *arguments, **options):
@@ -90,7 +101,7 @@ def test_the_time_limit_ends_the_programs_children_too(tmp_path):
     with pytest.raises(mc.ModelError, match="time limit of 0.5 s"):
         command()
     pid = int((tmp_path / "pid").read_text())
-    assert eventually(lambda: not psutil.pid_exists(pid) or have_ended([psutil.Process(pid)]), 10)
+    assert eventually(lambda: is_gone(pid), 10)
 
 
 def test_a_program_does_not_outlive_a_worker_that_is_killed(tmp_path):
@@ -103,14 +114,16 @@ def test_a_program_does_not_outlive_a_worker_that_is_killed(tmp_path):
     assert eventually(lambda: have_ended(started), 10)
 
 
-def test_programs_end_with_a_failed_run_although_the_workers_stay(client, tmp_path):
+@pytest.mark.parametrize("threads", [False, True])
+def test_programs_end_with_a_failed_run_although_the_workers_stay(threads, client, tmp_path):
+    scheduler = "threads" if threads else client
     # The first program would go on for a minute. Any other fails.
     script = 'if mkdir "$1/first"; then echo $$ >"$1/pid"; exec sleep 60; fi; sleep 0.5; exit 1'
     command = shell(script, tmp_path, scratch=tmp_path / "scratch")
-    with pytest.raises(mc.ModelError, match="exit code 1"):
-        mc.estimate(mc.Problem(command, {}), n=8, scheduler=client)
+    with dask.config.set(num_workers=2), pytest.raises(mc.ModelError, match="exit code 1"):
+        mc.estimate(mc.Problem(command, {}), n=8, scheduler=scheduler)
     pid = int((tmp_path / "pid").read_text())
-    assert eventually(lambda: not psutil.pid_exists(pid), 10)
+    assert eventually(lambda: is_gone(pid), 10)
     assert mc.estimate(mc.Problem(shell("echo 2"), {}), n=2, scheduler=client).value == 2
 
 
@@ -172,3 +185,26 @@ def test_a_store_sees_a_changed_template_but_not_another_folder():
 def test_mistakes_are_explained(build, message):
     with pytest.raises((ValueError, TypeError), match=message):
         build()
+
+
+def test_a_task_that_is_guarded_after_a_crash_ends_with_its_run(tmp_path):
+    def model(x):
+        (tmp_path / "starting").write_text(str(os.getpid()))
+        (tmp_path / "starting").rename(tmp_path / "pid")
+        time.sleep(120)
+
+    def crash_once(x):
+        if not (tmp_path / "crashed").exists():
+            (tmp_path / "crashed").touch()
+            os._exit(1)
+        return model(x)
+
+    def interrupt():
+        eventually((tmp_path / "pid").exists)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+    threading.Thread(target=interrupt, daemon=True).start()
+    with dask.config.set(num_workers=1), pytest.raises(KeyboardInterrupt):
+        mc.estimate(mc.Problem(crash_once, {"x": stats.uniform()}), n=2, scheduler="processes")
+    pid = int((tmp_path / "pid").read_text())
+    assert eventually(lambda: is_gone(pid), 10)
