@@ -9,7 +9,8 @@ import mcdist as mc
 from benchmarks.harness import Row
 
 SEEDS = 20
-ISHIGAMI = np.array([[0.313905, 0.442411, 0], [0.557589, 0.442411, 0.243684]])
+X1, X2, X1_X3 = (1 + 0.02 * np.pi**4) ** 2 / 2, 49 / 8, 0.08 * np.pi**8 / 225
+ISHIGAMI = np.array([[X1, X2, 0], [X1 + X1_X3, X2, X1_X3]]) / (X1 + X2 + X1_X3)
 
 
 def compared(work, ours, peer_name, theirs, truth, target):
@@ -45,15 +46,10 @@ def rows():
     ours = [mc.estimate(mc.models.peak(4), method, n=10**6, seed=seed).value for seed in seeds]
     theirs = [with_vegas(seed) for seed in seeds]
     yield compared("peak, Vegas with Sobol', n = 10^6: RMSE", ours, "vegas", theirs, 1, 0.1)
-    for power in (8, 14):
-        found = [
-            mc.sobol_indices(mc.models.ishigami(), n=5 * 2**power, seed=seed) for seed in seeds
-        ]
-        yield compared(
-            f"Ishigami's indices, n = 5 × 2^{power}: RMSE",
-            [(ds.first_order, ds.total) for ds in found],
-            "SciPy sobol_indices",
-            [with_scipy(2**power, seed) for seed in seeds],
-            ISHIGAMI,
-            1,
-        )
+    for power in (8, 10, 12, 14):
+        n, seeds = 5 * 2**power, range(1, 51)
+        found = [mc.sobol_indices(mc.models.ishigami(), n=n, seed=seed) for seed in seeds]
+        ours = [(ds.first_order, ds.total) for ds in found]
+        theirs = [with_scipy(2**power, seed) for seed in seeds]
+        work = f"Ishigami's indices, n = 5 × 2^{power}: RMSE"
+        yield compared(work, ours, "SciPy sobol_indices", theirs, ISHIGAMI, 1)

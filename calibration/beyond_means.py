@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import mcdist as mc
-from calibration.verdicts import FALSE_ALARM, SEEDS, checks, judge_cells, judge_normal
+from calibration.verdicts import FALSE_ALARM, SEEDS, checks, judge, judge_cells, judge_normal
 
 WITHIN = "92%, 0.8 to 1.2"
 
@@ -34,6 +34,11 @@ def g_function(x1, x2, x3):
     return np.prod([(abs(4 * x - 2) + a) / (1 + a) for x, a in [(x1, 0), (x2, 1), (x3, 9)]], axis=0)
 
 
+def judge_index(ds, kind, truth):
+    covered = (ds[f"{kind}_low"] <= truth) & (truth <= ds[f"{kind}_high"])
+    return judge(ds[kind].values - truth, ds[f"{kind}_stderr"].values, covered.values)
+
+
 def indices():
     parts = 1 / (3 * (1 + np.array([0, 1, 9])) ** 2)
     whole = np.prod(1 + parts)
@@ -54,9 +59,7 @@ def indices():
         for method in ("random", "sobol"):
             own = ds.sel({"method": method})
             found = [
-                judge_normal(
-                    own[kind].values[:, i] - truth[i] / variance, own[f"{kind}_stderr"].values[:, i]
-                )
+                judge_index(own.isel(input=i), kind, truth[i] / variance)
                 for kind, truth in [("first_order", alone), ("total", total)]
                 for i in range(3)
             ]
@@ -81,5 +84,26 @@ def tuned():
     yield "peak: coverage, ratio", verdict, WITHIN, verdict.passed
 
 
+def awkward_events():
+    def past(model, threshold, exact, law=None, d=3):
+        problem = mc.Problem(model, {"z": mc.IID(law or stats.norm(), d)})
+        return mc.probability(problem, above=threshold, exact=exact)
+
+    tail = stats.norm.sf
+    for name, problem in {
+        "four branches": mc.models.four_branch(),
+        "two regions of unequal slope": past(
+            lambda z: np.maximum(z[:, 0] - 4.5, -4 * (z[:, 0] + 4.5)), 0, 2 * tail(4.5)
+        ),
+        "a sum of exponentials": past(
+            lambda z: z.sum(axis=1), 20, stats.gamma(4).sf(20), stats.expon(), 4
+        ),
+        "the rarer of two outputs": past(lambda z: z[:, :2] + [0, 2], 5, tail([5, 3])),
+    }.items():
+        ds = mc.Study(problem, mc.Method(proposal=mc.CrossEntropy()), n=10**4, seeds=SEEDS).run()
+        verdict = judge_cells(ds.isel(dict.fromkeys(ds.value.dims[3:], 0)), 0.9)
+        yield f"{name}, n = 10^4: coverage, ratio", verdict, "90%, 0.8 to 1.2", verdict.passed
+
+
 def run():
-    return checks("Beyond the mean", [*distributions(), *indices(), *tuned()])
+    return checks("Beyond the mean", [*distributions(), *indices(), *tuned(), *awkward_events()])

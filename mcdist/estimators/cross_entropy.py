@@ -1,40 +1,46 @@
-"""Rubinstein's multilevel cross-entropy method, with a mixture of normals for several regions."""
+"""Rubinstein's multilevel cross-entropy method, with a mixture of normals for several regions.
 
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, cast
+The search climbs the output to the threshold, scouts for regions that the climb passed by, and
+then refines the mixture on hits alone. Each output has its own components.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
-from scipy import special
 
-from mcdist.arrays import Draws, Floats
+from mcdist.arrays import Floats, Mask
 from mcdist.estimators.batches import Batcher, Block, Plan, Purpose
 from mcdist.estimators.evaluation import evaluate
 from mcdist.estimators.findings import Table
 from mcdist.estimators.method import Tuner
+from mcdist.estimators.normal_mixture import Normals
 from mcdist.estimators.responses import Response
-from mcdist.estimators.setup import Laws, Setup
-from mcdist.estimators.sources import UNWEIGHTED, Source, Tuned, generator_for
-from mcdist.inputs import normal_quantile
+from mcdist.estimators.setup import Setup
+from mcdist.estimators.sources import UNWEIGHTED, Tuned
 from mcdist.problems.events import Event
 from mcdist.sampling import Random
-from mcdist.statistics.clusters import MOST_COMPONENTS, fit_mixture, log_densities
 from mcdist.statistics.tally import Tally, storable
 
-_ELITE_SHARE = 0.1
+_CLIMBS, _SCOUTS, _REFINEMENTS = 12, 3, 3
+_BLIND_SCALES = (1.5, 2.25, 3.4)
+_ELITE_SHARE, _FEWEST_ELITE = 0.1, 10
+_SMALLEST_PILOT, _LARGEST_PILOT, _PILOT_NUMBERS = 100, 20_000, 2**20
+_MOST_COMPONENTS, _MOST_OUTPUTS = 48, 16
+_PILOT_EVENNESS = 0.7
+_EVEN = 0.2  # of the learnt samples go to all regions alike, however unlikely they seem
+_WIDE = 0.1  # of the samples look in every direction, so that a missed region shows in the error
 _DEFENSIVE = 0.05  # of the samples keep the inputs' own law, which bounds every weight
-_SMALLEST_PILOT, _LARGEST_PILOT = 100, 20_000
-_WIDEST = 3.0
-_CHOICE_BRANCH = (0, 1)
-_HIT = np.inf
+_BEYOND = 2.0  # how far a scout's coordinate may exceed the distance of the regions it seeks
 
 
 @dataclass(frozen=True)
 class CrossEntropy(Tuner):
     """A proposal that learns where a rare event happens, for `probability` problems.
 
-    Pilots, paid from the budget, follow the output toward the threshold. The proposal is then
-    frozen, so the estimate is unbiased.
+    Pilots, paid from the budget, follow the output toward the threshold and look for other ways
+    to reach it. The proposal is then frozen, so the estimate is unbiased.
 
     Examples
     --------
@@ -44,125 +50,188 @@ class CrossEntropy(Tuner):
     '3e-07'
     """
 
-    most_rounds: ClassVar[int] = 16
+    most_rounds: ClassVar[int] = _CLIMBS + _SCOUTS + _REFINEMENTS
 
     def tune(self, batcher: Batcher, n: int, least: int) -> Plan[Tuned]:
-        event, dimension = batcher.setup.problem.event, batcher.dimension
-        if event is None:
+        if batcher.setup.problem.event is None:
             raise ValueError(
                 "CrossEntropy follows an output toward a threshold, and this problem has none. "
                 "Use probability(problem, above=...), or Vegas() for a mean."
             )
-        room = min(2 * n // 3, n - (MOST_COMPONENTS + 1) * least)
-        size = min(max(n // 25, _SMALLEST_PILOT), _LARGEST_PILOT)
-        mixture, found = _Normals(np.zeros((1, dimension)), np.ones(1)), None
-        spent = failures = 0
-        for turn in range(min(self.most_rounds, room // size) if dimension else 0):
-            probe = _EliteProbe(batcher.response, mixture, size // 2)
-            (tally,) = yield [
-                batcher.batch(probe, Random(), np.array([size]), Purpose.TUNING, turn=turn)
-            ]
-            spent, failures = spent + size, failures + tally.get("failures", 0)
-            elite: Elite = tally["elite"]
-            hits, wanted = int((elite.scores == _HIT).sum()), int(_ELITE_SHARE * size)
-            if hits >= wanted and turn == 0:  # not rare at all
-                break
-            if hits:
-                found = elite.mixture(hits)
-            if hits >= wanted:
-                break
-            # On a plateau only those above it show a direction; if none does, look further out.
-            leading = min(wanted, int((elite.scores > elite.scores[-1]).sum()))
-            mixture = elite.mixture(leading) if leading else mixture.widened()
-        if found is None:
-            return UNWEIGHTED._replace(spent=spent, failures=failures)
-        final = found.defended()
-        sources: list[Source] = [_Component(final, index) for index in range(len(final.shares))]
-        tables = {"proposal_components": Table(len(found.shares), outputs=0)}
-        return Tuned(sources, final.shares.tolist(), spent, failures, tables)
-
-
-class _Normals(NamedTuple):
-    """A mixture in the space where the inputs are independent standard normals."""
-
-    centres: Floats
-    shares: Floats
-    scale: float = 1.0
-
-    def widened(self) -> "_Normals":
-        return self._replace(scale=min(1.5 * self.scale, _WIDEST))
-
-    def defended(self) -> "_Normals":
-        centres = np.vstack([self.centres, np.zeros(self.centres.shape[1])])
-        return _Normals(centres, np.append((1 - _DEFENSIVE) * self.shares, _DEFENSIVE))
-
-    def place(self, u: Floats, components: Any) -> "_Placed":
-        z = self.scale * normal_quantile(u) + self.centres[components].T
-        each = log_densities(z, self.centres) / self.scale**2 + np.log(self.shares)[:, None]
-        own = special.logsumexp(each, axis=0) - len(z) * np.log(self.scale)
-        return _Placed(np.ascontiguousarray(z), -0.5 * (z * z).sum(axis=0) - own)
-
-
-class _Placed(NamedTuple):
-    z: Floats
-    log_weights: Floats
-
-    def draw(self, laws: Laws, block: Block, counts: Counter[str]) -> tuple[Draws, Floats]:
-        rng = generator_for(laws.inputs, block)
-        return laws.inputs.draw_normal(self.z.copy(), rng, counts), self.log_weights
-
-
-@dataclass(slots=True)
-class _Component:
-    mixture: _Normals
-    index: int
-
-    def draw(self, laws: Laws, block: Block, counts: Counter[str]) -> tuple[Draws, Floats]:
-        return self.mixture.place(block.u, [self.index]).draw(laws, block, counts)
+        if not batcher.dimension:
+            return UNWEIGHTED
+        size = min(n // 30, _LARGEST_PILOT, _PILOT_NUMBERS // batcher.dimension)
+        search = _Search(batcher, max(size, _SMALLEST_PILOT), room=min(2 * n // 3, n - least))
+        if search.affords(1 + _REFINEMENTS):
+            yield from search.climb()
+            yield from search.scout()
+            yield from search.refine()
+        return search.tuned()
 
 
 @storable
-class Elite(NamedTuple):
-    """The samples nearest to the event, best first. Hits tie, so their order stays random."""
+class Pilot(NamedTuple):
+    """All the samples of one round, whose size is capped."""
 
-    scores: Floats
+    excess: Floats
+    """`(outputs, samples)`: positive for a hit, and minus infinity where the model failed."""
     z: Floats
     log_weights: Floats
-    room: int
 
-    def ranked(self) -> "Elite":
-        order = np.argsort(-self.scores, kind="stable")[: self.room]
-        return Elite(self.scores[order], self.z[:, order], self.log_weights[order], self.room)
+    def merge(self, other: "Pilot") -> "Pilot":
+        return Pilot(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
 
-    def merge(self, other: "Elite") -> "Elite":
-        scores, z, logs = (
-            np.concatenate(pair, axis=-1) for pair in zip(self[:3], other[:3], strict=True)
-        )
-        return Elite(scores, z, logs, self.room).ranked()
+    def hits(self, row: int) -> Mask:
+        return self.excess[row] > 0
 
-    def mixture(self, count: int) -> _Normals:
-        """Fitted to the first so many. Every region found keeps a fair share, however unlikely."""
-        weights = np.exp(self.log_weights[:count] - self.log_weights[:count].max())
-        weights = np.minimum(weights, weights.mean() * np.sqrt(count))  # Ionides' truncation
-        centres, shares = fit_mixture(np.ascontiguousarray(self.z[:, :count]), weights)
-        return _Normals(centres, 0.7 * shares / shares.sum() + 0.3 / len(shares))
+    def leaders(self, row: int, count: int) -> Mask:
+        """About so many that are nearest to the event, or all the hits if they are more.
+
+        Samples that tie on a plateau show no direction, unless some others lie below it.
+        """
+        excess = self.excess[row]
+        level = min(np.sort(excess)[-count - 1], 0.0)
+        above = excess > level
+        return above if above.any() or (excess == level).mean() > 0.5 else excess == level
+
+    def some(self, chosen: Mask) -> tuple[Floats, Floats]:
+        return self.z[:, chosen], self.log_weights[chosen]
+
+    def fitted(self, chosen: Mask) -> Normals:
+        return Normals.fitted(*self.some(chosen), _MOST_COMPONENTS // math.isqrt(len(self.excess)))
 
 
 @dataclass(slots=True)
-class _EliteProbe:
+class _PilotProbe:
     response: Response
-    mixture: _Normals
-    room: int
+    mixture: Normals
+    limit: float
+    """Scouts are held within this, to spare the model absurd inputs. Their weights are unused."""
 
     def __call__(self, setup: Setup, block: Block) -> Tally:
-        shares, event = self.mixture.shares, setup.problem.event
-        chooser = block.noise.generator(*_CHOICE_BRANCH)
-        placed = self.mixture.place(
-            block.u, chooser.choice(len(shares), block.u.shape[1], p=shares)
-        )
+        placed = self.mixture.place(block.u)
+        if self.limit < np.inf:
+            placed.z.clip(-self.limit, self.limit, out=placed.z)
+            placed.log_weights.fill(0.0)
         evaluation = evaluate(setup, self.response, placed, block)
         raw = evaluation.values.raw
-        excess = cast(Event, event).excess(raw, setup.params)
-        nearest = np.where(np.isfinite(raw), excess, -np.inf).max(axis=0)
-        scores = np.where(nearest > 0, _HIT, nearest)
-        return evaluation.tally | {"elite": Elite(scores, *placed, self.room).ranked()}
+        excess = cast(Event, setup.problem.event).excess(raw, setup.params)
+        excess = np.where(np.isfinite(raw), excess, -np.inf)
+        neighbours = np.array_split(excess, min(len(excess), _MOST_OUTPUTS))
+        nearest = np.array([group.max(axis=0) for group in neighbours])
+        return evaluation.tally | {"pilot": Pilot(nearest, *placed)}
+
+
+@dataclass(slots=True)
+class _Search:
+    batcher: Batcher
+    size: int
+    room: int
+    spent: int = 0
+    failures: int = 0
+    rare: list[int] = field(default_factory=list)
+    """The outputs that plain sampling does not serve."""
+    any_common: bool = False
+    found: dict[int, Normals] = field(default_factory=dict)
+    """For each rare output that has had a hit, where its hits are."""
+    learnt: Normals | None = None
+
+    def affords(self, pilots: int) -> bool:
+        return self.spent + pilots * self.size <= self.room
+
+    def climb(self) -> Plan[None]:
+        """Move toward the leading samples, until they are hits or the output stops rising."""
+        pilot = yield from self._pilot(Normals.central(self.batcher.dimension))
+        hits = (pilot.excess > 0).sum(axis=1)
+        self.rare = np.flatnonzero(hits < _ELITE_SHARE * self.size).tolist()
+        self.any_common = len(self.rare) < len(hits)
+        climbers = self._ascended(pilot, self.rare)
+        for _ in range(_CLIMBS - 1):
+            if not climbers or not self.affords(3 + _REFINEMENTS):
+                break
+            pilot = yield from self._pilot(_blended(climbers, _PILOT_EVENNESS))
+            climbers = self._ascended(pilot, list(climbers))
+
+    def scout(self) -> Plan[None]:
+        """Sample widely about the origin, and add components for hits that have none."""
+        for turn, blind in enumerate(_BLIND_SCALES):
+            lost = len(self.found) < len(self.rare)
+            if not (self.rare and (lost or turn == 0) and self.affords(2 + _REFINEMENTS)):
+                break
+            distance = max(self._distance(), 2 * blind * lost)
+            wide = Normals.central(self.batcher.dimension, max(distance / 2, _BLIND_SCALES[0]))
+            pilot = yield from self._pilot(wide, 2, distance + _BEYOND)
+            for row in self.rare:
+                self._add_strays(pilot, row)
+
+    def refine(self) -> Plan[None]:
+        """Fit again to fresh hits. The last pilot only sets shares, so it judges them fairly."""
+        if not self.found:
+            return
+        known = _blended(self.found, _PILOT_EVENNESS)
+        for turn in range(_REFINEMENTS):
+            pilot = yield from self._pilot(Normals.blend([known, self._wide()], [1 - _WIDE, _WIDE]))
+            hits = pilot.excess[self.rare] > 0
+            if not hits.any():
+                continue
+            best = known.balanced(pilot.z, pilot.log_weights, hits)
+            if turn == _REFINEMENTS - 1:
+                known = Normals.blend([best, _blended(self.found, 1.0)], [1 - _EVEN, _EVEN])
+                break
+            hit = {row: own for row, own in zip(self.rare, hits, strict=True) if own.any()}
+            self.found |= {row: pilot.fitted(own) for row, own in hit.items()}
+            whole = Normals.blend([Normals.around(*pilot.some(own)) for own in hit.values()])
+            fresh = _blended(self.found, _PILOT_EVENNESS)
+            known = Normals.blend([fresh, whole, best], [0.6, 0.2, 0.2])
+        self.learnt = known
+
+    def tuned(self) -> Tuned:
+        if self.learnt is None:
+            return UNWEIGHTED._replace(spent=self.spent, failures=self.failures)
+        own = 0.5 if self.any_common else _DEFENSIVE
+        parts = [self.learnt, self._wide(), Normals.central(self.batcher.dimension)]
+        final = Normals.blend(parts, [1 - _WIDE - own, _WIDE, own])
+        count = sum(len(each.shares) for each in self.found.values())
+        tables = {"proposal_components": Table(count, outputs=0)}
+        return Tuned([final], [1.0], self.spent, self.failures, tables)
+
+    def _wide(self) -> Normals:
+        """About the origin, and the best scale for a region as far away in an unknown direction."""
+        distance, dimension = self._distance(), self.batcher.dimension
+        scale = min(np.sqrt(1 + distance**2 / dimension), max(distance / 2, _BLIND_SCALES[0]))
+        return Normals.central(dimension, scale)
+
+    def _pilot(self, mixture: Normals, sizes: int = 1, limit: float = np.inf) -> Plan[Pilot]:
+        probe = _PilotProbe(self.batcher.response, mixture, limit)
+        counts, turn = np.array([sizes * self.size]), self.spent // self.size
+        (tally,) = yield [self.batcher.batch(probe, Random(), counts, Purpose.TUNING, turn=turn)]
+        self.spent += sizes * self.size
+        self.failures += tally.get("failures", 0)
+        return tally["pilot"]
+
+    def _ascended(self, pilot: Pilot, rows: list[int]) -> dict[int, Normals]:
+        """The next mixture of each output that has further to climb."""
+        wanted = max(_FEWEST_ELITE, int(_ELITE_SHARE * self.size / max(len(rows), 1)))
+        climbers = {}
+        for row in rows:
+            hits, leaders = pilot.hits(row), pilot.leaders(row, wanted)
+            if hits.any():
+                self.found[row] = pilot.fitted(hits)
+            if hits.sum() < wanted and leaders.any():
+                climbers[row] = pilot.fitted(leaders)
+        return climbers
+
+    def _distance(self) -> float:
+        """From the origin to the likeliest region of the rarest output."""
+        distances = [each.distances[each.shares.argmax()] for each in self.found.values()]
+        return max(distances, default=0.0)
+
+    def _add_strays(self, pilot: Pilot, row: int) -> None:
+        known = [self.found[row]] if row in self.found else []
+        strays = pilot.hits(row) & ~(known[0].faces(pilot.z) if known else np.False_)
+        if strays.any():
+            self.found[row] = Normals.blend([*known, pilot.fitted(strays)])
+
+
+def _blended(outputs: dict[int, Normals], evenness: float) -> Normals:
+    return Normals.blend([each.evened(evenness) for each in outputs.values()])

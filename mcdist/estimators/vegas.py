@@ -50,16 +50,25 @@ class Vegas(Tuner):
         bins = min(_MOST_BINS, size // 16)
         edges = np.tile(np.linspace(0, 1, bins + 1), (dimension, 1))
         learnt, failures, changed = CubeMap(edges, np.diff(edges)), 0, False
+        scales: Floats = np.ones(1)
         for turn in range(self.most_rounds):
             trial = learnt.regridded().floored(_PILOT_FLOOR)
             counts = np.array([size + (turn < extra)])
-            probe = _VegasProbe(batcher.response, trial)
+            probe = _VegasProbe(batcher.response, trial, scales)
             (tally,) = yield [batcher.batch(probe, Random(), counts, Purpose.TUNING, turn=turn)]
             failures += tally.get("failures", 0)
-            if (better := trial.corrected(tally)) is not None:
+            sizes = tally["sizes"].values
+            # Several outputs count alike, whatever their units, once their sizes are known.
+            if len(sizes) == len(scales) and (better := trial.corrected(tally)) is not None:
                 learnt, changed = better, True
-        sources = [learnt.floored(_FINAL_FLOOR)] if changed else UNWEIGHTED.sources
-        return Tuned(list(sources), [1.0], budget, failures)
+            if len(sizes) > 1:
+                scales = np.where(sizes > 0, sizes, np.inf)
+        final = learnt.floored(_FINAL_FLOOR)
+        if not changed or (len(scales) > 1 and n - budget < 2 * least):
+            return UNWEIGHTED._replace(spent=budget, failures=failures)
+        if len(scales) == 1:
+            return Tuned([final], [1.0], budget, failures)
+        return Tuned([_Half(final, True), _Half(final, False)], [0.5, 0.5], budget, failures)
 
 
 def _pilot_budget(method: Method, n: int, least: int) -> int:
@@ -86,6 +95,13 @@ class CubeMap:
     def draw(self, laws: Laws, block: Block, counts: Counter[str]) -> tuple[Draws, Floats]:
         log_weights, _ = self.move(block.u)
         return laws.inputs.draw(block.u, generator_for(laws.inputs, block), counts), log_weights
+
+    def log_weights(self, u: Floats) -> Floats:
+        """Of points that have been moved already."""
+        rows = zip(u, self.edges, np.log(np.diff(self.edges) / self.masses), strict=True)
+        return np.sum(
+            [logs[edges[1:-1].searchsorted(row, "right")] for row, edges, logs in rows], 0
+        )
 
     def floored(self, share: float) -> "CubeMap":
         return CubeMap(self.edges, (1 - share) * self.masses + share * np.diff(self.edges))
@@ -125,20 +141,39 @@ class CubeMap:
 
 
 @dataclass(slots=True)
+class _Half:
+    """The map or the plain cube, in an even mixture. It keeps every weight under 2.
+
+    One separable map cannot suit outputs that are large in different places.
+    """
+
+    map: CubeMap
+    mapped: bool
+
+    def draw(self, laws: Laws, block: Block, counts: Counter[str]) -> tuple[Draws, Floats]:
+        own = self.map.move(block.u)[0] if self.mapped else self.map.log_weights(block.u)
+        draws = laws.inputs.draw(block.u, generator_for(laws.inputs, block), counts)
+        return draws, np.log(2) - np.logaddexp(0, -own)
+
+
+@dataclass(slots=True)
 class _VegasProbe:
     response: Response
     map: CubeMap
+    scales: Floats
 
     def __call__(self, setup: Setup, block: Block) -> Tally:
         _, bins = self.map.move(block.u.copy())
         evaluation = evaluate(setup, self.response, self.map, block)
         width = self.map.masses.shape[1]
         with np.errstate(over="ignore"):
-            sizes = np.hypot.reduce(evaluation.values.channels[0] * evaluation.weights, initial=0.0)
+            each = np.abs(evaluation.values.channels[0] * evaluation.weights)
+            sizes = np.hypot.reduce(each / self.scales[:, None], initial=0.0)
             terms = [sizes**power for power in _POWERS]
             totals = np.array([np.sum(terms, axis=1), np.square(terms).sum(axis=1)])
         sums = [[np.bincount(row, each, width) for row in bins] for each in (None, *terms)]
-        return evaluation.tally | {"bins": Sums(np.array(sums, float)), "totals": Sums(totals)}
+        parts = {"bins": np.array(sums, float), "totals": totals, "sizes": each.sum(axis=1)}
+        return evaluation.tally | {name: Sums(values) for name, values in parts.items()}
 
 
 def _cumulative(masses: Floats) -> Floats:

@@ -1,43 +1,53 @@
-"""Fitting a mixture of unit normals to weighted points."""
+"""Cutting points into clouds that are each about as wide as a standard normal.
+
+Points are columns, and centres are rows.
+"""
 
 import numpy as np
-from scipy import special
 
-from mcdist.arrays import Floats
+from mcdist.arrays import Floats, Ints, Mask
 
-MOST_COMPONENTS = 8
-_STEPS = 25
-
-
-def log_densities(points: Floats, centres: Floats) -> Floats:
-    """`(centres, points)`, without the constant. Points are columns, and centres are rows."""
-    return np.array([-0.5 * ((points - centre[:, None]) ** 2).sum(axis=0) for centre in centres])
+_STEPS = 12
+_MARGIN = 1.1  # over the variance that chance gives a cloud's longest axis
 
 
-def fit_mixture(points: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Centres and shares by expectation-maximisation, as many as Schwarz's criterion supports."""
-    weights = weights / weights.sum()
-    effective = 1 / (weights**2).sum()
-    penalty = (len(points) + 1) * np.log(max(effective, 3)) / (2 * effective)
-    centres, shares, likelihood = _improved(points, weights, points[:, :1].T)
-    best, best_score, misses = (centres, shares), likelihood - penalty, 0
-    while len(centres) < MOST_COMPONENTS and misses < 2:
-        farthest = log_densities(points, centres).max(axis=0).argmin()
-        start = np.vstack([centres, points[:, farthest]])
-        centres, shares, likelihood = _improved(points, weights, start)
-        score = likelihood - penalty * len(centres)
-        misses += 1
-        if score > best_score:
-            best, best_score, misses = (centres, shares), score, 0
-    return best
+def closeness(z: Floats, centres: Floats) -> Floats:
+    """`(centres, points)`: the log density of each unit normal over that of the standard one."""
+    return np.einsum("kd,dn->kn", centres, z) - np.square(centres).sum(axis=1)[:, None] / 2
 
 
-def _improved(points: Floats, weights: Floats, centres: Floats) -> tuple[Floats, Floats, float]:
-    shares = np.full(len(centres), 1 / len(centres))
-    for _ in range(_STEPS if len(centres) > 1 else 2):
-        joint = log_densities(points, centres) + np.log(shares)[:, None]
-        total = special.logsumexp(joint, axis=0)
-        belonging = np.exp(joint - total) * weights + 1e-300
-        shares = belonging.sum(axis=1)
-        centres = np.einsum("kn,dn->kd", belonging / shares[:, None], points)
-    return centres, shares, float((weights * total).sum())
+def clouds(z: Floats, most: int) -> Ints:
+    """Each point's label, from 0 on, by bisecting k-means."""
+    labels: Ints = np.zeros(z.shape[1], dtype=np.int64)
+    count = 1
+    while count < most:
+        cuts = [(*_cut(z[:, labels == label]), label) for label in range(count)]
+        wide = sorted((cut for cut in cuts if cut[0] > _MARGIN), key=lambda cut: -cut[0])
+        for new, (_, side, label) in enumerate(wide[: most - count], start=count):
+            labels[np.flatnonzero(labels == label)[side]] = new
+        labels = _settled(z, labels) if wide else labels
+        if labels.max() < count:
+            break
+        count = int(labels.max()) + 1
+    return labels
+
+
+def _cut(z: Floats) -> tuple[float, Mask]:
+    """The variance along the longest axis, discounted for chance, and each point's side of it."""
+    offsets = z - z.mean(axis=1, keepdims=True)
+    along = np.einsum("dn,d->n", offsets, offsets[:, np.square(offsets).sum(axis=0).argmax()])
+    for _ in range(_STEPS if along.any() else 0):
+        axis = np.einsum("dn,n->d", offsets, along)
+        along = np.einsum("dn,d->n", offsets, axis / np.sqrt(np.square(axis).sum()))
+    chance = (1 + np.sqrt(len(z) / z.shape[1])) ** 2  # Marchenko and Pastur's upper edge
+    return float(np.square(along).mean() / chance), along > 0
+
+
+def _settled(z: Floats, labels: Ints) -> Ints:
+    """Lloyd's iteration. The labels that come back have no gaps."""
+    for _ in range(_STEPS):
+        centres = np.array([z[:, labels == label].mean(axis=1) for label in np.unique(labels)])
+        before, labels = labels, closeness(z, centres).argmax(axis=0)
+        if (labels == before).all():
+            break
+    return np.unique(labels, return_inverse=True)[1]

@@ -14,7 +14,7 @@ from tests.common import (
 )
 
 VEGAS, ENTROPY = mc.Vegas(), mc.CrossEntropy()
-Z = {"z": mc.IID(stats.norm(), 3)}
+Z, TEN = ({"z": mc.IID(stats.norm(), d)} for d in (3, 10))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
@@ -86,6 +86,19 @@ class TestVegas:
         method = mc.Method(proposal=VEGAS, controls=mc.Control(lambda z: z, 0))
         assert_covers(mc.estimate(problem, method, n=10**5, seed=1), [3, np.exp(0.5)])
 
+    @pytest.mark.parametrize("sampler", ["random", "sobol"])
+    def test_a_small_output_is_not_starved_by_a_large_peak(self, sampler):
+        def model(x):
+            peak = (100 / np.pi) ** 2 * np.exp(-100 * ((x - 0.5) ** 2).sum(axis=1))
+            return np.column_stack([1e6 * peak, x[:, 0], 0 * peak])
+
+        problem = mc.integral(model, [(0, 1)] * 4)
+        result = mc.estimate(problem, mc.Method(sampler, proposal=VEGAS), n=10**5, seed=1)
+        assert_covers(result, [1e6, 0.5, 0])
+        # Weights under 2 at most double a mean square, which is 1/3 here.
+        assert result.stderr[1] < np.sqrt(2 / 3 / 65_000)
+        assert result.stderr[0] < 1e6 * np.sqrt(((50 / np.pi) ** 2 - 1) / 10**5)
+
 
 class TestCrossEntropy:
     @pytest.mark.parametrize(
@@ -101,16 +114,41 @@ class TestCrossEntropy:
                 stats.gamma(4).sf(20),
                 1,
             ),
+            (
+                lambda z: np.maximum(z[:, 0] - 4.5, -4 * (z[:, 0] + 4.5)),
+                Z,
+                0,
+                2 * stats.norm.sf(4.5),
+                2,
+            ),
+            (lambda z: (z**2).sum(axis=1), Z, 36, stats.chi2(3).sf(36), 6),
+            (lambda z: z.max(axis=1), TEN, 4.5, 1 - stats.norm.cdf(4.5) ** 10, 10),
+            (lambda z: z[:, :2] + [0, 2], Z, 5, stats.norm.sf([5, 3]), 2),
+            (lambda z: z[:, :2] + [0, 5], Z, 5, stats.norm.sf([5, 0]), 1),
+            (lambda z: (z[:, :2] - 5) * [1, 100], Z, 0, stats.norm.sf([5, 5]), 2),
         ],
-        ids=["two tails", "1e-19", "no slope", "exponential"],
+        ids=[
+            *["two tails", "1e-19", "no slope", "exponential", "unequal slopes", "all around"],
+            *["ten regions", "unequal chances", "one output is common", "unequal units"],
+        ],
     )
     def test_rare_events(self, model, inputs, threshold, truth, regions):
         problem = mc.probability(mc.Problem(model, inputs), above=threshold)
-        with unwarned():  # a curved region is covered unevenly, and that is reported
-            result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
+        result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
         assert_covers(result, truth)
-        assert result.stderr < 0.03 * truth
+        assert np.all(result.stderr < 0.03 * truth)
         assert result.details.proposal_components >= regions
+
+    def test_a_small_budget_finds_all_four_branches(self):
+        problem, method = mc.models.four_branch(), mc.Method(proposal=ENTROPY)
+        for seed in range(10):
+            assert_covers(mc.estimate(problem, method, n=10**4, seed=seed), problem.exact)
+
+    def test_more_regions_than_it_can_fit_give_a_warning(self):
+        inputs = {"broken": mc.IID(stats.bernoulli(0.1), 20)}
+        problem = mc.probability(mc.Problem(lambda broken: broken.sum(axis=1), inputs), above=9)
+        with pytest.warns(mc.McdistWarning, match="degenerate"):
+            mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
 
     def test_a_certain_event(self):
         problem = mc.probability(uniform(lambda x: x), below=2)
