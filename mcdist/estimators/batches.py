@@ -78,6 +78,10 @@ class Batch:
         layout = self.layout
         return [*self.stream, self.size, layout.total, layout.chunk, layout.leap or 0, self.calls]
 
+    def seeded(self, seed: int) -> "Batch":
+        before, after = (self.probe, self.sampler, self.dimension), (self.stream, self.replicates)
+        return Batch(*before, seed, *after, self.size, self.layout, self.calls)
+
     def evaluations(self, chunks: int | None = None) -> int:
         """Those of the first so many chunks; by default, of all."""
         return self.calls * (self.layout.total if chunks is None else self.layout.position(chunks))
@@ -99,6 +103,8 @@ class Batch:
             noise = Noise(self.seed, (Purpose.NOISE.value, *self.stream, group, start))
             return self.probe(setup, Block(points(), runs[:, 2].copy(), group, noise, kept, points))
 
+        if self.layout.is_one_block:
+            return lambda chunk: tally_of_block(self.layout.runs, self.layout.total)
         return lambda chunk: merge_pairwise(
             tally_of_block(runs, size) for runs, size in self.layout.blocks(chunk)
         )

@@ -57,6 +57,10 @@ class Layout:
     def chunks(self) -> int:
         return self.leap * len(self.runs) if self.leap else -(-self.total // self.chunk)
 
+    @property
+    def is_one_block(self) -> bool:
+        return not self.leap and self.total <= self.chunk and self.total <= self.block
+
     def position(self, chunk: int) -> int:
         """The observations in all the chunks before this one."""
         if chunk >= self.chunks:
@@ -71,8 +75,6 @@ class Layout:
         """The runs of each block in a chunk, with their total."""
         if self.leap:
             yield from self._dealt(self.leap, *divmod(chunk, self.leap))
-        elif self.total <= min(self.chunk, self.block):
-            yield self.runs, self.total
         else:
             ends = np.cumsum(self.runs[:, 2])
             stop = min((chunk + 1) * self.chunk, self.total)

@@ -11,6 +11,8 @@ Nodes = dict[tuple[int, int], Tally]
 class Forest:
     """The finished subtrees of a binary tree over the chunks. Only siblings ever merge."""
 
+    __slots__ = ("chunks", "nodes", "root")
+
     def __init__(self, chunks: int) -> None:
         self.chunks = chunks
         self.root = (chunks - 1).bit_length(), 0

@@ -1,5 +1,6 @@
 """Evaluating a function on a block of samples, and finding the samples that fail."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mcdist.arrays import Draws, Floats
+from mcdist.compiling import kernel
 from mcdist.errors import ModelError
 from mcdist.problems.functions import Function, shown
 from mcdist.problems.outputs import Form, Labels, OutputError, as_rows, same_form
@@ -77,7 +79,7 @@ class Call:
             rows = self._block(samples)
         else:
             rows = _side_by_side([self._single(samples, i) for i in range(samples.size)])
-        if not self.skip and not np.isfinite(rows.values).all():
+        if not (self.skip or _all_finite(rows.values)):
             raise self._not_finite(rows.values, samples.restored())
         return rows
 
@@ -166,6 +168,14 @@ class Call:
     def _arguments(self, samples: Samples, index: int) -> dict[str, Any]:
         scalars = {name: value for name, value in self.params.items() if np.isscalar(value)}
         return samples.one(index) | scalars
+
+
+@kernel()
+def _all_finite(values: Floats) -> bool:
+    finite = True
+    for value in values.flat:
+        finite &= math.isfinite(value)
+    return finite
 
 
 def _is_scalar_habit(error: Exception) -> bool:

@@ -25,8 +25,8 @@ class Student(NamedTuple):
     bias: Floats | float = 0.0
 
     def limits(self, confidence: float) -> tuple[Floats, Floats]:
-        if self.dof.size == 1:
-            reach = _student(self.dof.item(), confidence) * self.stderr + self.bias
+        if self.dof.size == 1 or (self.dof == self.dof.item(0)).all():
+            reach = _student(self.dof.item(0), confidence) * self.stderr + self.bias
         else:
             reach = special.stdtrit(self.dof, (1 + confidence) / 2) * self.stderr + self.bias
         return self.centre - reach, self.centre + reach

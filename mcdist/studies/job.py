@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcdist.arrays import Floats, Ints
-from mcdist.estimators.batches import Plan
+from mcdist.estimators import alike
+from mcdist.estimators.batches import Batch, Plan
 from mcdist.estimators.findings import Findings, Table
 from mcdist.estimators.options import Options
 from mcdist.estimators.plans import plan_for
 from mcdist.estimators.setup import Setup
 from mcdist.execution.run import Finished
-from mcdist.problems import Definition
+from mcdist.problems import Definition, Problem
 from mcdist.problems.outputs import Form
 from mcdist.studies.grid import Grid
 
@@ -37,12 +38,22 @@ class Packed(NamedTuple):
     columns: list[Column]
 
 
+class _Outcome(NamedTuple):
+    form: Form
+    exact: Floats | None
+    found: Any
+    """Findings; or a tally, to be read together with those of the same `kin`."""
+    kin: int | None = None
+
+
 class StudyJob:
     def __init__(self, problem: Definition, grid: Grid, options: Options) -> None:
         self.problem, self.grid, self.options = problem, grid, options
         self._methods, self._settings = list(grid.methods.values()), grid.settings
         self.per_setup = len(grid.targets) * len(grid.seeds)
+        self._per_method = self.per_setup * self._settings
         self._setups: dict[int, Setup] = {}
+        self._batches: dict[tuple[int, int, int], Batch | None] = {}
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return StudyJob, (self.problem, self.grid, self.options)
@@ -59,21 +70,48 @@ class StudyJob:
             self._setups[number] = setup
         return setup
 
-    def plan(self, cell: int) -> Plan[tuple[Findings, Floats | None]]:
+    def plan(self, cell: int) -> Plan[_Outcome]:
         setup, grid = self.setup(cell), self.grid
-        target, seed = divmod(cell % self.per_setup, len(grid.seeds))
-        findings = yield from plan_for(setup, grid.targets[target], grid.seeds.item(seed))
-        return findings, setup.exact(findings.form)
+        place, seed = divmod(cell % self.per_setup, len(grid.seeds))
+        target, seed = grid.targets[place], grid.seeds.item(seed)
+        batch = self._shared_batch(setup, cell // self._per_method, place)
+        if batch is None:
+            findings = yield from plan_for(setup, target, seed)
+        else:
+            (tally,) = yield [batch.seeded(seed)]
+            if alike.can_join(tally):
+                form = tally["form"]
+                return _Outcome(form, setup.exact(form), tally, id(batch))
+            findings = alike.read(setup, target.n, tally)
+        return _Outcome(findings.form, setup.exact(findings.form), findings)
+
+    def _shared_batch(self, setup: Setup, method: int, target: int) -> Batch | None:
+        if not isinstance(self.problem, Problem):
+            return None
+        key = method, target, setup.laws().inputs.dimension
+        if key not in self._batches:
+            self._batches.setdefault(key, alike.shared_batch(setup, self.grid.targets[target]))
+        return self._batches[key]
 
     def pack(self, finished: list[Finished]) -> list[Packed]:
-        by_form = defaultdict(list)
+        by_form: defaultdict[Form, defaultdict[Any, list[Finished]]]
+        by_form = defaultdict(lambda: defaultdict(list))
         for each in finished:
-            by_form[each.result[0].form].append(each)
-        return [self._packed(form, group) for form, group in by_form.items()]
+            by_form[each.result.form][each.result.kin].append(each)
+        return [self._packed(form, list(groups.values())) for form, groups in by_form.items()]
 
-    def _packed(self, form: Form, finished: list[Finished]) -> Packed:
+    def _findings(self, kin: list[Finished]) -> list[Findings]:
+        found, first = [each.result.found for each in kin], kin[0]
+        if first.result.kin is None:
+            return found
+        target = self.grid.targets[first.cell % self.per_setup // len(self.grid.seeds)]
+        return alike.read_together(self.setup(first.cell), target.n, found)
+
+    def _packed(self, form: Form, groups: list[list[Finished]]) -> Packed:
+        finished = [each for kin in groups for each in kin]
+        findings = [each for kin in groups for each in self._findings(kin)]
         cells = np.array([each.cell for each in finished])
-        findings, exact = zip(*(each.result for each in finished), strict=True)
+        repeats = np.array([len(f.value) // form.size for f in findings])
         axes = form.axes(self.problem.outputs)
         low, high = zip(
             *(f.interval.limits(self.options.confidence) for f in findings), strict=True
@@ -82,21 +120,21 @@ class StudyJob:
             name: [getattr(f, name) for f in findings]
             for name in ("value", "stderr", "variance", "variance_stderr")
         }
-        if exact[0] is not None:
-            per_output["exact"] = exact
-        per_cell = {"seconds": [each.seconds for each in finished]} | {
-            name: [getattr(f, name) for f in findings]
+        if finished[0].result.exact is not None:
+            per_output["exact"] = [each.result.exact for each in finished]
+        per_cell = {"seconds": np.array([each.seconds for each in finished])} | {
+            name: np.repeat([getattr(f, name) for f in findings], repeats)
             for name in ("evaluations", "cost", "failures", "converged")
         }
         columns = [
             Column(name, cells, axes, np.concatenate(rows).reshape(len(cells), *form.full_shape))
             for name, rows in per_output.items()
         ]
-        columns += [Column(name, cells, {}, np.array(rows)) for name, rows in per_cell.items()]
-        return Packed(cells, form, columns + _details(cells, findings, axes))
+        columns += [Column(name, cells, {}, rows) for name, rows in per_cell.items()]
+        return Packed(cells, form, columns + _details(cells[repeats.cumsum() - 1], findings, axes))
 
 
-def _details(cells: Ints, findings: tuple[Findings, ...], axes: dict[str, Any]) -> list[Column]:
+def _details(cells: Ints, findings: list[Findings], axes: dict[str, Any]) -> list[Column]:
     """The variables that only some cells have, or whose shapes differ from cell to cell."""
     groups: defaultdict[Any, list[tuple[int, Table]]] = defaultdict(list)
     for cell, each in zip(cells.tolist(), findings, strict=True):

@@ -9,7 +9,7 @@ from scipy import stats
 
 import mcdist as mc
 from mcdist.execution import packing
-from tests.common import Counted, assert_same_study, uniform, unwarned
+from tests.common import SAMPLERS, Counted, assert_same_study, uniform, unwarned
 
 power = mc.Problem(
     lambda x, k, flip, law: (-1 if flip else 1) * x**k,
@@ -227,3 +227,26 @@ def test_defining_a_study_runs_no_model():
         "seed": 3,
     }
     assert model.samples == 0
+
+
+@pytest.mark.parametrize("sampler", [*SAMPLERS, mc.Halton(scramble=False)], ids=str)
+@pytest.mark.parametrize("kinds", [["smooth", "flat"], ["smooth", "skewed", "huge"]])
+def test_small_cells_that_are_read_together_equal_lone_estimates(sampler, kinds):
+    def model(z, kind):
+        total = z.sum(axis=1)
+        first = {"smooth": total, "flat": 0 * total, "skewed": np.exp(3 * total)}
+        return {"a": first.get(kind, 1e200 * total), "b": z[:, 0]}
+
+    inputs = {"z": lambda d: mc.IID(stats.norm(), d)}
+    grid = {"kind": kinds, "d": [1, 3]}
+    with unwarned():
+        study = mc.Study(mc.Problem(model, inputs), sampler, n=[1, 999, 9000], seeds=2, params=grid)
+        ds = study.run(scheduler="sync").squeeze("method")
+        for kind, d, n, seed in itertools.product(*grid.values(), ds.n.values, range(2)):
+            problem = mc.Problem(model, inputs, params={"kind": kind, "d": d})
+            alone = mc.estimate(problem, sampler, n=n, seed=seed)
+            cell = ds.sel(kind=kind, d=d, n=n, seed=seed)
+            for name in ("value", "stderr", "variance", "variance_stderr", "evaluations"):
+                np.testing.assert_array_equal(cell[name], getattr(alone, name), err_msg=name)
+            np.testing.assert_array_equal([cell.ci_low, cell.ci_high], alone.interval())
+            assert cell.warning.item() == " ".join(alone.warnings)
