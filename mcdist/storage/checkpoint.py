@@ -8,6 +8,7 @@ from mcdist.errors import StoreError
 from mcdist.execution.run import Snapshot
 from mcdist.problems.identity import differences
 from mcdist.storage.folder import write_failure
+from mcdist.storage.replacing import replace_file
 from mcdist.storage.snapshots import from_bytes, to_bytes
 
 
@@ -42,15 +43,7 @@ class Checkpoint:
             self.save(Snapshot([]))
 
     def save(self, snapshot: Snapshot) -> None:
-        partial = self.path.with_name(f".{self.path.name}.{os.getpid()}.partial")
         try:
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with partial.open("wb") as file:
-                file.write(to_bytes(snapshot, self._header))
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self.path)
+            replace_file(self.path, to_bytes(snapshot, self._header))
         except OSError as error:
-            if partial.exists():
-                partial.unlink()
             raise write_failure(self.path, error) from error

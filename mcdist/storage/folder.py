@@ -25,6 +25,8 @@ class Folder:
         """`None` is a folder in memory. Nothing is created yet."""
         from zarr import storage  # slow to import, and workers never need it
 
+        from mcdist.storage.local import SyncedStore
+
         if where is None:
             return cls(storage.MemoryStore(), "memory")
         if not isinstance(where, str | os.PathLike) or not str(where):
@@ -39,7 +41,7 @@ class Folder:
         path = Path(name).expanduser().resolve()
         if path.exists() and not path.is_dir():
             raise StoreError(f"{name} is a file, not a store. It was left as it is.")
-        store = storage.LocalStore(path)
+        store = SyncedStore(path)
         store._is_open = True  # opening would create the folder, even to read
         return cls(store, name, path)
 

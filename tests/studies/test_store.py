@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -323,3 +324,18 @@ def test_a_second_driver_on_s3_is_refused(s3, tmp_path):
         once_a_cell_is_done(url, **s3)
         with pytest.raises(mc.StoreError, match="another driver"):
             running.run(url, **s3)
+
+
+def test_every_file_reaches_the_disk_before_it_is_in_the_store(tmp_path, monkeypatch):
+    synced, fsync = {}, os.fsync
+
+    def recording(descriptor):
+        fsync(descriptor)
+        synced[os.fstat(descriptor).st_ino] = os.readlink(f"/proc/self/fd/{descriptor}")
+
+    monkeypatch.setattr(os, "fsync", recording)
+    mc.Study(mc.models.ln2(), n=999, seeds=3).run(tmp_path / "s")
+    files = [path for path in (tmp_path / "s").rglob("*") if path.is_file() and path.stat().st_size]
+    assert len(files) > 20
+    for path in files:
+        assert synced[path.stat().st_ino].endswith(".partial"), path
