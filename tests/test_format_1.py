@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import stats
 
 import mcdist as mc
+from tests.common import unwarned
 
 DATA = Path(__file__).parent / "data"
 CALLS = []
@@ -45,14 +46,16 @@ def test_the_store_opens_whole_and_extends(tmp_path):
     stored = mc.open_study(tmp_path / "s")
     assert (stored.status == 1).all()
     CALLS.clear()
-    extended = study(3).run(tmp_path / "s")
-    assert sum(CALLS) == 8 * 256
+    with unwarned():  # of other versions, and of a perfect control
+        extended = study(3).run(tmp_path / "s")
+        assert sum(CALLS) == 8 * 256
+        fresh = study(3).run()
     xr.testing.assert_equal(extended.sel(seed=[0, 1]), stored)
     # To rounding, since the processor may differ. Where the control is the output itself, the
     # stored error bar is nothing but rounding, so those cells are held to the exact answer.
     perfect = (extended.method == "qmc") & (extended.law == "line") & (extended.output == "w")
     assert abs(extended.value - 0.5).where(perfect).max() < 1e-15
-    both = [ds.drop_vars("seconds").where(~perfect) for ds in (extended, study(3).run())]
+    both = [ds.drop_vars(["seconds", "warning"]).where(~perfect) for ds in (extended, fresh)]
     xr.testing.assert_allclose(*both, rtol=1e-9, atol=1e-12)
 
 

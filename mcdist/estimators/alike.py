@@ -16,6 +16,7 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.single import to_budget
 from mcdist.problems.outputs import Form
 from mcdist.sampling import Stratified
+from mcdist.statistics.moments import HIGH, LOW
 from mcdist.statistics.tally import Tally
 
 _PLAIN = {"terms", "form"}
@@ -50,11 +51,11 @@ def read(setup: Setup, n: Any, tally: Tally) -> Findings:
 
 
 def read_together(setup: Setup, n: Any, tallies: list[Tally]) -> list[Findings]:
-    """One `Findings` with each tally's outputs in turn; or one each, if some need a warning."""
+    """One `Findings` with each tally's outputs in turn; or one each, if some may need a warning."""
     records = np.concatenate([tally["terms"].records for tally in tallies], axis=1)
     terms = tallies[0]["terms"]._replace(records=records)
     joined = read(setup, n, {"terms": terms, "form": Form(records.shape[1:2])})
-    if joined.warnings:
+    if joined.warnings or not records[..., LOW : HIGH + 1].any(axis=(0, 2)).all():
         return [read(setup, n, tally) for tally in tallies]
     joined.form = tallies[0]["form"]
     return [joined]

@@ -15,12 +15,16 @@ class Allocation(NamedTuple):
     samples: Ints
 
 
-def allocate(squared_correlations: Floats, costs: Floats, budget: float, least: int) -> Allocation:
-    """The best nested design whose first model, and each further step, has `least` samples."""
+def allocate(
+    squared_correlations: Floats, costs: Floats, budget: float, least: int, first: int = 0
+) -> Allocation:
+    """The best nested design with `least` samples in each step, and `first` of the first model."""
     order = [0, *(1 + np.argsort(-squared_correlations[1:], kind="stable")).tolist()]
     models = _best_chain(order, squared_correlations, costs)
     while True:
-        samples = _samples(squared_correlations[models], costs[models], budget, least)
+        samples = _samples(
+            squared_correlations[models], costs[models], budget, max(least, first), least
+        )
         steps = np.diff(samples)
         if (steps >= least).all():
             return Allocation(tuple(models), samples)
@@ -43,12 +47,12 @@ def _best_chain(order: list[int], squares: Floats, costs: Floats) -> list[int]:
     return chains[0][1]
 
 
-def _samples(squares: Floats, costs: Floats, budget: float, least: int) -> Ints:
+def _samples(squares: Floats, costs: Floats, budget: float, first: int, least: int) -> Ints:
     shares = np.sqrt(-np.diff(squares, append=0.0) / costs)
     ideal = budget * shares / (shares * costs).sum()
-    if ideal[0] < least and len(costs) > 1:
-        rest = _samples(squares[1:], costs[1:], budget - least * costs[0], 2 * least)
-        samples = np.array([least, *rest])
+    if ideal[0] < first and len(costs) > 1:
+        rest = _samples(squares[1:], costs[1:], budget - first * costs[0], first + least, least)
+        samples = np.array([first, *rest])
     else:
         samples = np.floor(np.minimum(ideal * (1 + 1e-12), 2.0**53)).astype(np.int64)
     while (samples * costs).sum() > budget and samples[-1] > 0:  # by rounding alone

@@ -15,6 +15,11 @@ _COLLINEAR = 1e-11
 _CANCELLED = 2e-15
 _FALSE_ALARM = 1e-5
 
+PERFECT = (
+    "the controls account for an output in every sample, so its error bar is only rounding. That "
+    "is right if they do so everywhere, but not if the model departs from them in rare cases."
+)
+
 
 def apply_controls(
     average: Average, form: Form, joint: JointMean, exponent: Ints | None
@@ -36,7 +41,9 @@ def apply_controls(
     value = (blend * joint.mean).sum(axis=1)
     # A nearly perfect control cancels every digit, so the variance is only known to be tiny.
     terms = blend[:, :, None] * joint.covariance * blend[:, None, :]
-    variance = np.maximum(terms.sum(axis=(1, 2)), _CANCELLED * np.abs(terms).sum(axis=(1, 2)))
+    floor = _CANCELLED * np.abs(terms).sum(axis=(1, 2))
+    variance = np.maximum(terms.sum(axis=(1, 2)), floor)
+    perfect = (variance <= 10 * floor) & (floor > 0)
     dof = joint.dof
     if average.arms[0].replicates == 1:
         # Least squares: the residuals look too small, and the coefficients have their own error.
@@ -52,7 +59,8 @@ def apply_controls(
         "control_correlation": Table(np.clip(correlation, -1, 1).T, ("control",)),
         "control_reduction": Table(reduction),
     }
-    return value, np.sqrt(variance), dof, tables, _mismatches(joint, spread, rounding, units)
+    warnings = _mismatches(joint, spread, rounding, units) + [PERFECT] * bool(perfect.any())
+    return value, np.sqrt(variance), dof, tables, warnings
 
 
 def _given_coefficients(average: Average, form: Form) -> Floats:

@@ -49,10 +49,17 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
 
 
-def failure_warnings(failures: int, samples: int) -> list[str]:
+def failure_warnings(failures: int, samples: int, parts: str = "") -> list[str]:
+    """`parts` names what an estimate is summed from, if anything."""
     if not failures:
         return []
-    return [
+    message = (
         f"the model failed on {failures} of {samples} samples, which were left out. The result "
         "is conditional on success, and biased if failure depends on the output."
-    ]
+    )
+    if parts:
+        message += (
+            f" It means even that only if all the {parts} fail on the same samples. Otherwise it "
+            "is not the mean of any one of them."
+        )
+    return [message]

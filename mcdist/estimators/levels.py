@@ -9,6 +9,7 @@ import numpy as np
 from mcdist.arrays import Floats
 from mcdist.estimators.average import Average
 from mcdist.estimators.chances import set_bernoulli_variance
+from mcdist.estimators.doubts import ONLY_ZEROS, doubts, noise_of
 from mcdist.estimators.findings import Findings, Table, failure_warnings
 from mcdist.estimators.mean import form_of, mean_of, total_of
 from mcdist.estimators.responses import LevelDifference
@@ -16,6 +17,7 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.spread import Spread
 from mcdist.problems import Multilevel
 from mcdist.statistics.intervals import Student
+from mcdist.statistics.tails import is_thin, reach_of
 
 _SLOWEST_RATE = 0.5
 
@@ -61,14 +63,14 @@ class Ladder:
 
 def decay_rate(sizes: Floats) -> float:
     """The least-squares r in sizes[level] ~ 2**(-r * level), over the levels from 1 on."""
-    levels = np.flatnonzero(sizes[1:] > 0) + 1
+    levels = np.flatnonzero((sizes[1:] > 0) & (sizes[1:] < np.inf)) + 1
     if len(levels) < 2:
         return np.nan
     offsets = levels - levels.mean()
     return float(-(offsets * np.log2(sizes[levels])).sum() / (offsets**2).sum())
 
 
-def _floored(sizes: Floats, rate: float) -> Floats:
+def _floored(sizes: Floats, rate: float | Floats) -> Floats:
     """Giles' guard: few samples may make a fine level look smaller than its neighbour implies."""
     floored = sizes.copy()
     for level in range(2, len(sizes)):
@@ -88,15 +90,34 @@ class Survey:
         variances = [spread.variance()[0].reshape(-1, rows) for spread in self.spreads]
         self.fine_variance = np.array([each[0] for each in variances])
         self.variance = np.array([each[-1] for each in variances])
-        self.output_variance = variances[0][0] + sum(each[0] - each[1] for each in variances[1:])
+        with np.errstate(invalid="ignore"):  # squares of huge outputs overflow
+            self.output_variance = variances[0][0] + sum(v[0] - v[1] for v in variances[1:])
         self.mean = np.array([mean.value for mean in self.means])
-        self.error_variances = np.array([np.max(mean.stderr) ** 2 for mean in self.means])
+        self.stderr = np.array([mean.stderr for mean in self.means])
         self.points = np.array([level.points for level in self.levels])
         self.costs = np.array([ladder.cost(level) for level in range(len(self.levels))])
         self.replicated = not ladder.setup.method.sampler.independent
         self.alpha = problem.alpha or decay_rate(np.abs(self.mean).max(axis=1))
         self.fitted_beta = decay_rate(self.variance.max(axis=1))
         self.beta = problem.beta or self.fitted_beta
+        self._noise = [noise_of(level).first_channel().widened(rows, 1) for level in self.levels]
+        self.thin = np.array([is_thin(noise) for noise in self._noise])
+        self.silent = ~np.array([spread.any_nonzero()[-rows:] for spread in self.spreads])
+        """Where every sample was zero."""
+
+    def unseen(self) -> Floats:
+        """What one more rare sample would do to each mean that rests on few of them, or none.
+
+        Its size is the largest seen on that level or the next, or half of that on the one below.
+        """
+        sizes = np.array([reach_of(noise) for noise in self._noise])
+        sparse = self.thin | self.silent
+        for level in range(1, len(sizes)):
+            sizes[level] = np.maximum(sizes[level], sparse[level] * sizes[level - 1] / 2)
+        sizes[:-1] = np.maximum(sizes[:-1], sparse[:-1] * sizes[1:])
+        if self.ladder.problem.event is not None and self.ladder.setup.method.proposal is None:
+            sizes[:] = 1.0
+        return sparse * sizes / self.points[:, None]
 
     def floored(self, variances: Floats) -> Floats:
         return _floored(variances, np.fmax(self.beta, _SLOWEST_RATE))
@@ -106,9 +127,10 @@ class Survey:
         """The rest of a geometric series, from the worst of the three finest levels."""
         if len(self.levels) < 2:
             return np.full(self.form.size, np.nan)
-        alpha = self.ladder.problem.alpha or np.fmax(self.alpha, _SLOWEST_RATE)
+        own = np.fmin(self.alpha, [decay_rate(means) for means in np.abs(self.mean).T])
+        alpha = self.ladder.problem.alpha or np.fmax(own, _SLOWEST_RATE)
         finest = _floored(np.abs(self.mean), alpha)[:0:-1][:3]
-        shrunk = finest / 2 ** (alpha * np.arange(len(finest)))[:, None]
+        shrunk = finest / 2 ** (alpha * np.arange(len(finest))[:, None])
         return shrunk.max(axis=0) / (2**alpha - 1)
 
     @property
@@ -122,6 +144,10 @@ class Survey:
 
     def findings(self) -> Findings:
         total, known = total_of(self.means), np.isfinite(self.bias).all()
+        doubted = doubts(self.levels, self.spreads[0], total)
+        if self.ladder.problem.event is not None:  # no two levels agree on an event everywhere
+            unseen = np.hypot.reduce(self.unseen() * self.silent, axis=0)
+            total = total._replace(stderr=np.hypot(total.stderr, unseen))
         spent = np.array([level.spent for level in self.levels])
         failures = sum(level.count("failures") + level.tuned.failures for level in self.levels)
         findings = Findings(
@@ -134,10 +160,15 @@ class Survey:
             evaluations=int(self.ladder.evaluations(spent.tolist())),
             cost=float((spent * self.costs).sum()),
             failures=failures,
-            warnings=total.warnings + failure_warnings(failures, int(spent.sum())),
+            warnings=total.warnings
+            + failure_warnings(failures, int(spent.sum()), "levels")
+            + doubted,
         )
         if self.ladder.problem.event is not None:
             set_bernoulli_variance(findings)
+        if self.silent.all():
+            findings.converged = False
+            findings.warnings.append(ONLY_ZEROS)
         if not self.coupled:
             findings.warnings.append(
                 "the variance of fine minus coarse does not fall with the level, so the levels "
@@ -149,12 +180,12 @@ class Survey:
 
     def _tables(self, findings: Findings, spent: Floats, bias_known: bool) -> dict[str, Table]:
         finest = self.ladder.problem.cost_at(len(self.levels) - 1)
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(all="ignore"):
             saving = findings.variance / findings.stderr**2 * finest / findings.cost
         tables = {
             "level_samples": Table(spent, ("level",), 0),
             "level_mean": Table(self.mean, ("level",)),
-            "level_stderr": Table(np.array([mean.stderr for mean in self.means]), ("level",)),
+            "level_stderr": Table(self.stderr, ("level",)),
             "level_variance": Table(self.variance, ("level",)),
             "level_cost": Table(self.costs, ("level",), 0),
             "level_alpha": Table(self.alpha, outputs=0),

@@ -7,12 +7,13 @@ import numpy as np
 from mcdist.arrays import Floats, Ints
 from mcdist.errors import ModelError
 from mcdist.estimators.average import Average
-from mcdist.estimators.controls import apply_controls
+from mcdist.estimators.controls import PERFECT, apply_controls
 from mcdist.estimators.findings import Table
 from mcdist.problems.outputs import Form, declared_form, same_form
 from mcdist.statistics.means import JointMean, combined_dof, joint_mean
 from mcdist.statistics.moments import Moments, in_common
 from mcdist.statistics.ratios import Ratio, common_origin
+from mcdist.statistics.tails import hidden_steps
 
 
 class Mean(NamedTuple):
@@ -40,6 +41,8 @@ def total_of(means: list[Mean]) -> Mean:
     shares = (stderrs / np.where(stderr > 0, stderr, 1.0)) ** 2
     dof = combined_dof(shares, np.array([mean.dof for mean in means]))
     warnings = list(dict.fromkeys(warning for mean in means for warning in mean.warnings))
+    if PERFECT in warnings and not all(PERFECT in mean.warnings for mean in means):
+        warnings.remove(PERFECT)
     return Mean(np.sum([mean.value for mean in means], axis=0), stderr, dof, {}, warnings)
 
 
@@ -69,14 +72,23 @@ def mean_of(average: Average, form: Form, mix: Floats | None = None) -> Mean:
     if average.method.controls:
         mean = Mean(*apply_controls(average, form, joint, exponent))
     else:
-        variance = np.maximum(joint.covariance[:, 0, 0], 0)
-        mean = Mean(joint.mean[:, 0], np.sqrt(variance), joint.dof, {}, [])
+        stderr = np.sqrt(np.maximum(joint.covariance[:, 0, 0], 0))
+        if mix is None and origin is None and _can_hide_steps(average):
+            stderr = hidden_steps(terms[0].records, stderr, arm.replicates > 1)
+        mean = Mean(joint.mean[:, 0], stderr, joint.dof, {}, [])
     if average.method.moment_matching:
         mean = mean._replace(stderr=np.hypot(mean.stderr, _matching_bias(average, terms[0])))
     if exponent is not None:
         value, stderr = np.ldexp(mean[:2], exponent[:, 0])
         mean = mean._replace(value=value, stderr=stderr)
     return mean if origin is None else mean._replace(value=mean.value + origin[:, 0])
+
+
+def _can_hide_steps(average: Average) -> bool:
+    """Edges that the user chose are trusted to lie on the steps."""
+    sampler, arm = average.method.sampler, average.arms[0]
+    even = len(arm.volumes) > 1 or not sampler.independent
+    return even and getattr(sampler, "edges", None) is None
 
 
 def joint_of(average: Average, terms: list[Moments]) -> JointMean:

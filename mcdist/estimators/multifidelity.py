@@ -8,11 +8,12 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from mcdist.arrays import Floats, Ints
+from mcdist.arrays import Floats, Ints, Mask
 from mcdist.estimators.allocation import Allocation, allocate
 from mcdist.estimators.average import Average
 from mcdist.estimators.batches import Plan, Purpose, together
 from mcdist.estimators.chances import set_bernoulli_variance
+from mcdist.estimators.doubts import doubts, noise_of
 from mcdist.estimators.findings import Findings, Table, failure_warnings
 from mcdist.estimators.mean import form_of, mean_of, terms_of, total_of
 from mcdist.estimators.probe import MeanProbe
@@ -27,6 +28,8 @@ from mcdist.sampling import Random
 from mcdist.statistics.intervals import Student
 from mcdist.statistics.moments import Moments
 from mcdist.statistics.ratios import moments_in
+from mcdist.statistics.tails import is_thin, reach_of
+from mcdist.statistics.tally import Tally
 
 _PILOT_SHARE = 0.1
 _LARGEST_PILOT = 4096
@@ -91,7 +94,9 @@ def design(setup: Setup, budget: float, seed: int) -> Plan[tuple[Design, Form | 
     overall = squares[varying].mean(axis=0) if varying.any() else np.eye(len(costs))[0]
     overall[0] = 1
     left = (budget - size * fold * costs.sum()) * (1 - 1e-14)
-    allocation = allocate(overall, costs, left, least)
+    # Keeping half of the budget for the first model at most doubles the variance.
+    first = int(left / 2 / costs[0]) if _may_differ_rarely(tally) else 0
+    allocation = allocate(overall, costs, left, least, first)
     found = Design(allocation, correlations, weights, size * fold, tally.get("failures", 0))
     return found, tally.get("form")
 
@@ -130,6 +135,25 @@ def _quotient(above: Floats, below: Floats) -> Floats:
     return np.divide(above, below, out=np.zeros(np.broadcast(above, below).shape), where=below > 0)
 
 
+def _agree(residuals: Moments, terms: Moments) -> Mask:
+    """Whether the other models account for the first in every sample."""
+    return reach_of(residuals) <= 1e-9 * reach_of(terms)
+
+
+def _may_differ_rarely(tally: Tally) -> bool:
+    residuals, terms = tally["residuals"].moments(), moments_in(tally["terms"])
+    varies = reach_of(terms) > 0
+    return bool((is_thin(residuals) | (_agree(residuals, terms) & varies)).any())
+
+
+def _unseen(first: Average, form: Form) -> Floats:
+    """The error that a rare departure from the other models would cause, if none was seen."""
+    if first.batcher.response.width == 1:
+        return np.zeros(form.size)
+    terms = terms_of(first, form)[0][0]
+    return _agree(noise_of(first), terms) * 1.5 * reach_of(terms) / first.points
+
+
 def _regression(moments: Moments, models: int) -> tuple[Floats, Floats]:
     """Each model's correlation with the first, and its best weight. Both are 0 if constant."""
     deviations = _deviations(moments, models)
@@ -162,15 +186,13 @@ def _findings(chosen: Design, segments: list[Average], sizes: Ints) -> Findings:
     models, samples = chosen.allocation
     weights = _own_weights(chosen, segments, form) if chosen.weights is None else chosen.weights
     used = np.broadcast_to(weights, (form.size, len(costs)))[:, list(models)]
-    total = total_of(
-        [
-            mean_of(segment, form, _mix(used, samples, first, sizes[first]))
-            for first, segment in enumerate(segments)
-        ]
-    )
+    mixes = [_mix(used, samples, first, size) for first, size in enumerate(sizes)]
+    total = total_of([mean_of(each, form, mix) for each, mix in zip(segments, mixes, strict=True)])
+    spread = Spread(segments[0], form.size)
+    doubted = doubts(segments, spread, total, [mix[:, 0] for mix in mixes])
+    total = total._replace(stderr=np.hypot(total.stderr, _unseen(segments[0], form)))
     spent = np.cumsum([segment.spent for segment in segments])
     failures = chosen.pilot_failures + sum(segment.count("failures") for segment in segments)
-    spread = Spread(segments[0], form.size)
     chosen = chosen._replace(allocation=Allocation(models, spent))
     findings = Findings(
         form,
@@ -182,7 +204,9 @@ def _findings(chosen: Design, segments: list[Average], sizes: Ints) -> Findings:
         cost=float((spent * costs[list(models)]).sum() + chosen.pilot * costs.sum()),
         failures=failures,
         tables=chosen.tables(costs, weights, form) | spread.tables(),
-        warnings=total.warnings + failure_warnings(failures, int(spent[-1]) + chosen.pilot),
+        warnings=total.warnings
+        + failure_warnings(failures, int(spent[-1]) + chosen.pilot, "models")
+        + doubted,
     )
     if setup.problem.event is not None:
         set_bernoulli_variance(findings)

@@ -12,6 +12,8 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.single import require_error_bar
 
 _BIAS_SHARE = 0.25  # of the mean squared error
+_UNSEEN_SHARE = 0.02  # of it, for each level
+_PATIENCE = 64  # first rounds, before giving up on an output that is always zero
 _NEW_LEVEL = 64  # the fewest samples from which a level's variance is taken
 _FIRST_LEVELS = 3
 _LONGEST_STRIDE = 8
@@ -41,7 +43,7 @@ def to_rmse(setup: Setup, rmse: float, seed: int) -> Plan[Findings]:
             [level.draw(n) for level, n in zip(ladder.levels, more, strict=True) if n]
         )
         survey = Survey(ladder)
-        wanted = _wanted(survey, (1 - _BIAS_SHARE) * rmse**2)
+        wanted = _wanted(survey, rmse)
         more = _next_round(ladder, wanted)
         unbiased = survey.bias.max() <= math.sqrt(_BIAS_SHARE) * rmse
         nearly_there = (wanted <= 1.25 * survey.points).all() or survey.replicated
@@ -60,19 +62,31 @@ def _first_size(ladder: Ladder, n: int) -> int:
     return max(n, 16 * ladder.add_level().fewest())
 
 
-def _wanted(survey: Survey, variance: float) -> Floats:
-    """The samples on each level that reach `variance` at the least cost."""
-    costs, points = survey.costs, survey.points
-    single = survey.floored(survey.error_variances * points)
+def _wanted(survey: Survey, rmse: float) -> Floats:
+    """The samples on each level. The coarsest grows until its variance rests on enough of them."""
+    wanted = _cheapest(survey, rmse)
+    first, coarsest = survey.ladder.problem.initial_n, survey.points[0]
+    if survey.thin[0].any() or (survey.silent[0].any() and coarsest < _PATIENCE * first):
+        wanted[0] = max(wanted[0], 2 * coarsest)
+    return wanted
+
+
+def _cheapest(survey: Survey, rmse: float) -> Floats:
+    costs, points, variance = survey.costs, survey.points, 1 - _BIAS_SHARE
+    seen, unseen = ((each.max(axis=1) / rmse) ** 2 for each in (survey.stderr, survey.unseen()))
+    single = survey.floored(seen * points)
+    # The unseen part falls as 1 / n**2, so it is met by doubling and looking again.
+    doubled = np.where(unseen > _UNSEEN_SHARE, 2.0, 0.0) * points
     if not survey.replicated:
-        return np.ceil(np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance)
+        ideal = np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance
+        return np.maximum(np.ceil(ideal), doubled)
     # Replicates give a rough variance, and stopping favours those that came out low.
     wanted, variances = points.astype(float), _CAUTION * single / points
     while variances.sum() > variance:
         best = np.argmax(variances / (wanted * costs))
         wanted[best] *= 2
         variances[best] /= _DOUBLING_GAIN
-    return wanted
+    return np.maximum(wanted, doubled)
 
 
 def _next_round(ladder: Ladder, wanted: Floats) -> list[int]:
@@ -93,12 +107,6 @@ def _finished(survey: Survey, rmse: float, unbiased: bool) -> Findings:
             f"the bias at level {len(survey.points) - 1} is about {survey.bias.max():.3g}, too "
             f"much for rmse={rmse:g}. "
             + ("Raise max_level, or ask for less." if survey.coupled else "Couple the levels.")
-        )
-    if not findings.value.any() and not findings.stderr.any():
-        findings.converged = False
-        findings.warnings.append(
-            "the output was zero in every sample. That is not convergence: a rare event may "
-            "not have been reached. Raise initial_n, or use a proposal that reaches it."
         )
     return findings
 

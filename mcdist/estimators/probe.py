@@ -6,7 +6,8 @@ Its tally has these parts:
   controls less their exact values. An antithetic pair is one term.
 - "spread", "spread2": the observed rows, with weights and with squared weights. They are left
   out where the terms say the same.
-- "singles", "weights", "control_sizes", "hits": diagnostics.
+- "lost": the weight of the samples that failed.
+- "residuals", "singles", "weights", "control_sizes", "hits": diagnostics.
 - "covariance", "sketch", "histogram": what the options ask for.
 """
 
@@ -22,6 +23,7 @@ from mcdist.estimators.setup import Setup
 from mcdist.estimators.sources import Source
 from mcdist.statistics.moments import Moments
 from mcdist.statistics.ratios import Ratio
+from mcdist.statistics.residuals import Residuals
 from mcdist.statistics.sketch import Sketch
 from mcdist.statistics.tally import Peaks, Sums, Tally, merge
 
@@ -49,6 +51,8 @@ class MeanProbe:
         paired = terms[0] if len(terms) == 1 else 0.5 * (terms[0] + terms[1])
         moments = Moments.of(paired, block.counts, block.first_group)
         tally: Tally = {"terms": moments if origin is None else Ratio(moments, origin)}
+        if len(paired) > 1:
+            tally["residuals"] = _residuals(paired, origin, block)
         for evaluation, own_terms in zip(evaluations, terms, strict=True):
             parts = evaluation.tally
             if self.describe:
@@ -65,9 +69,12 @@ class MeanProbe:
     def _description(self, setup: Setup, block: Block, evaluation: Evaluation) -> Tally:
         observed, options = evaluation.values.observed, setup.options
         weights = self._sample_weights(block, evaluation)
-        if weights is not None and not weights.any():
-            return {}
         parts: Tally = {}
+        if evaluation.failed is not None:
+            every = self._sample_weights(block, evaluation._replace(failed=None))
+            parts["lost"] = float(np.sum(evaluation.failed * (1.0 if every is None else every)))
+        if weights is not None and not weights.any():
+            return parts
         groups = block.counts, block.first_group
         if weights is not None or not self._terms_are_observed(setup):
             parts["spread"] = Moments.of(observed[None], *groups, weights)
@@ -96,6 +103,14 @@ class MeanProbe:
 
     def _terms_are_observed(self, setup: Setup) -> bool:
         return not (self.response.level or setup.method.antithetic or setup.options.skip)
+
+
+def _residuals(terms: Floats, origin: Floats | None, block: Block) -> Residuals:
+    numerators = 0 if origin is None else origin.shape[1]
+    if origin is not None:  # each block has an origin of its own
+        terms = terms.copy()
+        terms[:numerators] += np.nan_to_num(origin).T[..., None] * terms[numerators]
+    return Residuals.of(terms, block.counts, block.first_group, numerators)
 
 
 def _control_sizes(evaluation: Evaluation, rows: int) -> Peaks:

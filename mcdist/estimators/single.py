@@ -8,7 +8,8 @@ from mcdist.arrays import Floats
 from mcdist.estimators.average import Average
 from mcdist.estimators.batches import Plan
 from mcdist.estimators.chances import describe_chance
-from mcdist.estimators.doubts import doubts, effective_sample_size
+from mcdist.estimators.controls import PERFECT
+from mcdist.estimators.doubts import ONLY_ZEROS, doubts, effective_sample_size
 from mcdist.estimators.findings import Findings, Table, failure_warnings
 from mcdist.estimators.mean import form_of, mean_of
 from mcdist.estimators.method import Tuner
@@ -17,19 +18,22 @@ from mcdist.estimators.responses import Response
 from mcdist.estimators.setup import Setup
 from mcdist.estimators.spread import Spread
 from mcdist.statistics.intervals import Student
-from mcdist.statistics.moments import HIGH, LOW
 from mcdist.statistics.ratios import moments_in
 
 _OUTPUT = Response()
 _FIRST_ROUND = 1024
 _FIRST_SCALAR_ROUND = 256
 _FIRST_TUNED_ROUND = 2**15
+_PATIENCE = 16  # first rounds, before believing samples that show no error at all
 
 
 def to_budget(setup: Setup, n: int, seed: int) -> Plan[Findings]:
     average = Average(setup, _OUTPUT, seed)
     yield from average.draw(n)
-    return _findings(average)[0]
+    findings, spread, _ = _findings(average)
+    if not findings.warnings and not spread.any_nonzero().any():
+        findings.warnings.append(ONLY_ZEROS)
+    return findings
 
 
 def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
@@ -39,18 +43,20 @@ def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
     if isinstance(setup.method.proposal, Tuner):
         more = _FIRST_TUNED_ROUND
     more = min(options.max_n, max(more, 16 * average.fewest()))
-    steady = False
+    steady, least_if_exact = False, _PATIENCE * more
     while True:
         yield from average.draw(more)
         findings, spread, doubtful = _findings(average)
         low, high = findings.interval.limits(options.confidence)
         reach = np.maximum(high - findings.value, findings.value - low)
         tolerance = np.maximum(target.atol or 0.0, (target.rtol or 0.0) * np.abs(findings.value))
-        zeros = ~spread.pooled.records[0][:, [LOW, HIGH]].any(axis=1)
+        zeros = ~spread.any_nonzero()
         excess = _excess(reach, tolerance)
         replicated = average.arms[0].replicates > 1
         # Sixteen replicates can agree by luck, and stopping picks out such luck.
         settled = steady or excess <= 0.7 if replicated else not doubtful
+        if PERFECT in findings.warnings or not findings.stderr.any():
+            settled = average.points >= least_if_exact
         if excess <= 1 and settled and not zeros.any():
             return findings
         steady = excess <= 2
@@ -58,7 +64,9 @@ def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
         if more < average.fewest():
             findings.converged = excess <= 1 and not zeros.any()
             if not findings.converged:
-                findings.warnings.append(_not_converged(average, reach, tolerance, zeros.any()))
+                findings.warnings.append(
+                    _not_converged(average, reach, tolerance, bool(zeros.any()))
+                )
             return findings
 
 
@@ -106,7 +114,7 @@ def _findings(average: Average) -> tuple[Findings, Spread, bool]:
     mean, spread = mean_of(average, form), Spread(average, form.size)
     failures, doubted = (
         average.count("failures") + average.tuned.failures,
-        doubts(average, spread, mean),
+        doubts([average], spread, mean),
     )
     student = Student(mean.value, mean.stderr, mean.dof)
     findings = Findings(

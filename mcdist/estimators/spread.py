@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from mcdist.arrays import Floats
+from mcdist.arrays import Floats, Mask
 from mcdist.estimators.average import Average
 from mcdist.estimators.findings import Table
 from mcdist.estimators.probe import is_ratio
-from mcdist.statistics.moments import MEAN, Moments, in_common
+from mcdist.statistics.moments import HIGH, LOW, MEAN, Moments, in_common
 from mcdist.statistics.quantiles import Distribution
 from mcdist.statistics.tally import Tally, merge
 from mcdist.statistics.variances import prefers_fixed_total, variance_of
@@ -43,12 +43,24 @@ class Spread:
     def _expected_total(self) -> float | None:
         """The weights' expected sum, where dividing by that is better than by their actual sum."""
         average = self.average
-        if "weights" not in self.tally or self.squared is None or is_ratio(average.setup):
+        total = self._fixed_total()
+        if total is None or self.squared is None:
             return None
-        fixed = average.method.zero_outside or prefers_fixed_total(
-            self.pooled, self.squared, average.points
+        better = average.method.zero_outside or prefers_fixed_total(
+            self.pooled, self.squared, total
         )
-        return float(average.points) if fixed else None
+        return total if better else None
+
+    def _fixed_total(self) -> float | None:
+        """What plain importance weights add up to on average, without those of failed samples."""
+        average = self.average
+        if "weights" not in self.tally or average.method.self_normalize:
+            return None
+        total = float(average.points - average.count("lost"))
+        return total if total > 0 else None
+
+    def any_nonzero(self) -> Mask:
+        return (self.pooled.records[0, :, LOW] != 0) | (self.pooled.records[0, :, HIGH] != 0)
 
     def variance(self) -> tuple[Floats, Floats]:
         """The variance of each row, and its standard error."""
@@ -84,9 +96,7 @@ class Spread:
         return tables
 
     def _distributions(self) -> list[Distribution]:
-        sketch, average = self.tally["sketch"], self.average
-        fixed = "weights" in self.tally and not is_ratio(average.setup)
-        total = float(average.points) if fixed else None
+        sketch, total = self.tally["sketch"], self._fixed_total()
         return [Distribution(sketch.row(i % len(sketch.clumps)), total) for i in range(self.rows)]
 
     def _quantiles(self, levels: Floats) -> dict[str, Table]:

@@ -65,7 +65,8 @@ def same_form(first: Form | None, second: Form | None) -> Form | None:
     if first is not None and second is not None and first != second:
         raise OutputError(
             f"the output changed its form from {first} to {second} for each sample. Every call "
-            "must return the same form, with the samples along the first axis."
+            "must return the same form, with the samples along the first axis and any keys in "
+            "the same order."
         )
     return second if first is None else first
 

@@ -158,7 +158,7 @@ def in_common(summaries: list[Moments]) -> list[Moments]:
 
 
 @kernel()
-def _locate(x: Floats, w: Floats) -> tuple[float, float, float, float]:
+def locate(x: Floats, w: Floats) -> tuple[float, float, float, float]:
     """Weight, mean and range. Summing about one sample keeps a constant's mean exact."""
     origin = x[np.argmax(w) if w.size else 0]
     weights = sums = lanes.filled(0.0)
@@ -190,7 +190,7 @@ def _powers(x: Floats, w: Floats, mean: float) -> tuple[float, float, float]:
 
 
 @kernel()
-def _product(x: Floats, x_mean: float, y: Floats, y_mean: float, w: Floats) -> float:
+def centred_product(x: Floats, x_mean: float, y: Floats, y_mean: float, w: Floats) -> float:
     sums = lanes.filled(0.0)
     for i in range(0, x.size, lanes.WIDTH):
         deviation = lanes.load(x, i, x_mean) - x_mean
@@ -210,7 +210,7 @@ def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, b
             record = records[group, row]
             for a in range(q):
                 x = values[a, row, start : start + count]
-                record[WEIGHT], mean, low, high = _locate(x, w)
+                record[WEIGHT], mean, low, high = locate(x, w)
                 record[MEAN + a] = mean
                 size = max(-low, high)
                 extreme |= size > _SAFE or 0 < size < 1 / _SAFE
@@ -219,7 +219,7 @@ def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, b
                     record[MEAN + q], record[THIRD], record[FOURTH] = _powers(x, w, mean)
                 for b in range(a + 1 if a else 0):
                     y = values[b, row, start : start + count]
-                    product = _product(x, mean, y, record[MEAN + b], w)
+                    product = centred_product(x, mean, y, record[MEAN + b], w)
                     record[MEAN + q + a * q + b] = record[MEAN + q + b * q + a] = product
         start += count
     return records, extreme

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import mcdist as mc
-from tests.common import FALSE_ALARM, SAMPLERS, normal, uniform
+from tests.common import FALSE_ALARM, SAMPLERS, normal, uniform, unwarned
 
 LEVELS = [0.05, 0.5, 0.95]
 SURE = {"confidence": 1 - FALSE_ALARM, "seed": 1}
@@ -27,7 +27,8 @@ def assert_quantiles(result, truth, width):
 )
 def test_quantiles_are_those_of_the_inputs_law_whatever_the_method(sampler, reduction):
     method = mc.Method(sampler, **reduction)
-    result = mc.estimate(normal(lambda z: z), method, n=40_000, quantiles=LEVELS, **SURE)
+    with unwarned():  # of the mean's interval
+        result = mc.estimate(normal(lambda z: z), method, n=40_000, quantiles=LEVELS, **SURE)
     assert_quantiles(result, stats.norm.ppf(LEVELS), 0.3)
 
 

@@ -114,7 +114,8 @@ class TestControls:
         problem = uniform(lambda x, k: {"a": k * x, "b": -3 * x}, params={"k": 2})
         same_form = mc.Control(lambda x, k: {"b": x, "a": k * x}, lambda k: {"a": k / 2, "b": 0.5})
         for control, expected in [(mc.Control(lambda x: x, 0.5), [2, -3]), (same_form, [1, -3])]:
-            result = mc.estimate(problem, mc.Method(controls=[control]), n=100, seed=1)
+            with pytest.warns(mc.McdistWarning, match="only rounding"):
+                result = mc.estimate(problem, mc.Method(controls=[control]), n=100, seed=1)
             np.testing.assert_allclose(result.details.control_coefficient[0], expected)
             np.testing.assert_allclose(result.value, [1, -1.5])
 
@@ -330,6 +331,7 @@ def test_a_control_that_cancels_every_digit_leaves_an_error_bar_that_covers(samp
     problem = mc.Problem(lambda x, z: x + 1e-10 * z, {"x": stats.uniform(), "z": stats.norm()})
     method = mc.Method(sampler, controls=mc.Control(lambda x: x, 0.5))
     for seed in range(10):
-        result = mc.estimate(problem, method, n=1000, seed=seed)
+        with pytest.warns(mc.McdistWarning, match="only rounding"):
+            result = mc.estimate(problem, method, n=1000, seed=seed)
         assert 0 < result.stderr < 1e-8
         assert_covers(result, 0.5)

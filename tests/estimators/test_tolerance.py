@@ -71,9 +71,9 @@ def test_a_rare_output_is_sampled_until_its_error_can_be_trusted():
     assert_covers(result, stats.norm.sf(3.5))
 
 
-def test_a_constant_converges_at_once():
+def test_a_constant_converges_after_sixteen_first_rounds():
     result = mc.estimate(uniform(lambda x: 0 * x + 2), rtol=1e-9, seed=1)
-    assert (result.value, result.converged, result.evaluations) == (2, True, 1024)
+    assert (result.value, result.converged, result.evaluations) == (2, True, 16 * 1024)
 
 
 def test_a_tolerance_needs_an_error_bar():

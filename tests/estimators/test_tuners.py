@@ -58,7 +58,9 @@ class TestVegas:
     @pytest.mark.parametrize("n", [1, 10**4])
     def test_a_constant_is_exact_and_pilots_are_paid_for(self, constant, n):
         model = Counted(lambda x: 0 * x + constant)
-        result = mc.estimate(uniform(model), mc.Method(proposal=VEGAS), n=n, seed=1)
+        with unwarned():
+            result = mc.estimate(uniform(model), mc.Method(proposal=VEGAS), n=n, seed=1)
+        assert len(result.warnings) == (constant == 0)
         assert (result.value, model.samples, result.evaluations) == (constant, n, n)
         assert result.stderr == 0 or n == 1
 

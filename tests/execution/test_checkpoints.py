@@ -35,7 +35,9 @@ def short_tasks(monkeypatch):
         (mc.Problem, "random", {"atol": 0.004, "on_error": "skip", "covariance": True}),
         (
             mc.Problem,
-            mc.Method(mc.Stratified(allocation="adaptive"), controls=mc.Control(lambda x: x, 0.5)),
+            mc.Method(
+                mc.Stratified(allocation="adaptive"), controls=mc.Control(lambda x: x**2, 1 / 3)
+            ),
             {"n": 50_000},
         ),
         (mc.Multilevel, "random", {"rmse": 0.005}),

@@ -1,0 +1,96 @@
+"""What is left of channel 0 when the other channels have explained what they can.
+
+The final coefficients are known only at the end, and the residual's higher moments do not follow
+from co-moments. So each few hundred samples get a fit of their own. That serves to judge an
+interval, and never enters an estimate.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mcdist.arrays import Floats, Ints
+from mcdist.compiling import kernel
+from mcdist.statistics.moments import HIGH, LOW, MEAN, Moments, centred_product, locate
+from mcdist.statistics.tally import storable
+
+_ENOUGH = 256
+_COLLINEAR = 1e-22  # of a sum of squares
+
+
+@storable
+class Residuals(NamedTuple):
+    fitted: Moments | None
+    waiting: Floats
+    """`(channels, rows, samples)`, while they are too few for a fit."""
+    groups: Ints
+    numerators: int
+    """For a ratio, how many channels come before its denominator; otherwise 0."""
+
+    @classmethod
+    def of(cls, terms: Floats, counts: Ints, first_group: int, numerators: int) -> "Residuals":
+        if terms.shape[2] >= _ENOUGH:
+            fitted = _centred(_residuals(terms, numerators), counts, first_group)
+            return cls(fitted, terms[:, :1, :0].copy(), counts[:0].copy(), numerators)
+        return cls(None, terms, (first_group + np.arange(len(counts))).repeat(counts), numerators)
+
+    def merge(self, other: "Residuals") -> "Residuals":
+        rows = max(self.waiting.shape[1], other.waiting.shape[1])
+        waiting = np.concatenate(
+            [np.broadcast_to(x, (len(x), rows, x.shape[2])) for x in (self.waiting, other.waiting)],
+            axis=2,
+        )
+        groups = np.concatenate([self.groups, other.groups])
+        merged = Residuals(_joined(self.fitted, other.fitted), waiting, groups, self.numerators)
+        if len(groups) < _ENOUGH:
+            return merged
+        return Residuals(merged.moments(), waiting[:, :1, :0].copy(), groups[:0], self.numerators)
+
+    def moments(self) -> Moments:
+        last = None
+        if len(self.groups):
+            order, first = np.argsort(self.groups, kind="stable"), int(self.groups.min())
+            left = _residuals(self.waiting[..., order], self.numerators)
+            last = _centred(left, np.bincount(self.groups - first), first)
+        return _joined(self.fitted, last)
+
+
+def _centred(residuals: Floats, counts: Ints, first_group: int) -> Moments:
+    """Each fit has an intercept of its own, and their differences are not noise."""
+    moments = Moments.of(residuals, counts, first_group)
+    moments.records[..., [LOW, HIGH, MEAN]] -= moments.mean.copy()
+    return moments
+
+
+def _joined(first: Moments | None, second: Moments | None) -> Any:
+    return first.merge(second) if first and second else first or second
+
+
+def _residuals(terms: Floats, numerators: int) -> Floats:
+    channels = np.array(terms, order="C")
+    if numerators:
+        weights = channels[numerators]
+        totals = weights.sum(axis=1, keepdims=True)
+        ratios = channels[:numerators].sum(axis=2, keepdims=True) / np.where(totals, totals, 1)
+        channels[:numerators] -= ratios * weights
+        channels = np.delete(channels, numerators, axis=0)
+    _orthogonalise(channels)
+    return channels[:1]
+
+
+@kernel()
+def _orthogonalise(channels: Floats) -> None:
+    """Gram and Schmidt's process, from the last channel to the first."""
+    none = np.empty(0)
+    for row in range(channels.shape[1]):
+        for last in range(len(channels) - 1, 0, -1):
+            g = channels[last, row]
+            _, centre, low, high = locate(g, none)
+            squares = centred_product(g, centre, g, centre, none)
+            if not _COLLINEAR * g.size * max(low * low, high * high) < squares < np.inf:
+                continue
+            for earlier in range(last):
+                f = channels[earlier, row]
+                slope = centred_product(f, f[0], g, centre, none) / squares
+                for i in range(f.size):
+                    f[i] -= slope * (g[i] - centre)

@@ -1,0 +1,93 @@
+"""Tests, on merged moments, of whether a few samples decide a mean's error."""
+
+import numpy as np
+
+from mcdist.arrays import Floats, Mask
+from mcdist.compiling import kernel
+from mcdist.statistics.moments import FOURTH, HIGH, LOW, MEAN, THIRD, WEIGHT, Moments
+
+_FEW_CARRIERS = 10
+
+
+@kernel()
+def cumulants(records: Floats, q: int, volumes: Floats, scales: Floats) -> Floats:
+    """For each row: the second to fourth central sums of the scaled mean, and the count."""
+    found = np.zeros((4, records.shape[1]))
+    for row in range(records.shape[1]):
+        for group in range(len(records)):
+            record = records[group, row]
+            weight = scales[row] * volumes[group] / record[WEIGHT]
+            found[0, row] += weight**2 * record[MEAN + q]
+            found[1, row] += weight**3 * record[THIRD]
+            found[2, row] += weight**4 * record[FOURTH]
+            found[3, row] += record[WEIGHT]
+    return found
+
+
+@kernel()
+def too_few_for_normal(parts: Floats) -> bool:
+    """Cochran's rule, n > 25 skewness**2, and its like for kurtosis.
+
+    `parts` are the `cumulants` of independent means, in units of their sum's standard error.
+    """
+    for row in range(parts.shape[2]):
+        second = third = fourth = shares = 0.0
+        for part in parts[:, :, row]:
+            second, third, fourth = second + part[0], third + part[1], fourth + part[2]
+            shares += part[0] ** 2 / part[3]
+        count = second**2 / shares
+        skewed = third**2 / second**3 > max(1 / 25, 6 / count)
+        if second > 0.1 and (skewed or fourth / second**2 > max(1 / 10, 15 / count)):
+            return True
+    return False
+
+
+@kernel()
+def extremes_decide(records: Floats, pooled: Floats, q: int, scales: Floats) -> bool:
+    """Whether replicates of a very skewed output differ mainly by their most extreme sample.
+
+    The scales turn the output into units of the spread that counts as that.
+    """
+    for row in range(len(pooled)):
+        count, second, third = pooled[row, WEIGHT], pooled[row, MEAN + q], pooled[row, THIRD]
+        if third**2 * count > 3.5**2 * second**3:
+            end, squares = HIGH if third > 0 else LOW, 0.0
+            centre = records[:, row, end].sum() / len(records)
+            for record in records[:, row]:
+                squares += (record[end] - centre) ** 2
+            if np.sqrt(squares) / count * abs(scales[row]) > 1:
+                return True
+    return False
+
+
+@kernel()
+def hidden_steps(records: Floats, stderr: Floats, replicated: bool) -> Floats:
+    """The standard error, or a floor where an output varies but the design shows no error.
+
+    A step within one box of an even design is often missed by every replicate. The floor is about
+    what the rule of three allows for it.
+    """
+    floored = stderr.copy()
+    for row in range(records.shape[1]):
+        lows, highs = records[:, row, LOW], records[:, row, HIGH]
+        reach = highs.max() - lows.min()
+        if stderr[row] <= 1e-12 * reach and (
+            not replicated or lows.min() == lows.max() or highs.min() == highs.max()
+        ):
+            floored[row] = 1.5 * reach / records[:, row, WEIGHT].sum()
+    return floored
+
+
+def reach_of(moments: Moments) -> Floats:
+    """For each row, how far the furthest sample lies from the mean."""
+    record = moments.pooled().in_units(None).records[0]
+    return np.maximum(record[:, HIGH] - record[:, MEAN], record[:, MEAN] - record[:, LOW])
+
+
+def is_thin(moments: Moments) -> Mask:
+    """Whether a row varies, but so few samples carry its variance that it may be far too low."""
+    record = moments.pooled().records[0]
+    with np.errstate(all="ignore"):
+        carriers = record[:, MEAN + moments.channels] ** 2 / record[:, FOURTH]
+    varies = record[:, HIGH] - record[:, LOW] > 1e-12 * np.abs(record[:, MEAN])
+    return varies & (carriers < np.minimum(_FEW_CARRIERS, record[:, WEIGHT] / 8))
