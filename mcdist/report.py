@@ -15,12 +15,13 @@ from matplotlib.figure import Figure
 
 from mcdist import plot
 from mcdist.analysis.answers import answers
+from mcdist.errors import McdistWarning
 from mcdist.plot.base import output_dims
 from mcdist.studies.schema import DONE, FAILED, PENDING, TARGETS
 
 _ROWS, _MESSAGES = 60, 20
 _HEAD = """<!doctype html>
-<html lang="en"><meta charset="utf-8">
+<html lang="en"><meta charset="utf-8"><meta name="generator" content="mcdist">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
       content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -41,7 +42,7 @@ def report_of(ds: xr.Dataset, name: str) -> str:
     done, failed, pending = (int((status == state).sum()) for state in (DONE, FAILED, PENDING))
     definition, versions = json.loads(ds.attrs["definition"]), json.loads(ds.attrs["versions"])
     described = [definition["problem"], *definition["methods"].values()]
-    changes = [change for each in json.loads(ds.attrs["revisions"]) for change in each]
+    changes = [change for each in json.loads(ds.attrs["revisions"]) for change in each["changes"]]
     parts = [
         f"<title>{escape(name)}</title><h1>{escape(name)}</h1>",
         _text(
@@ -95,8 +96,12 @@ def _figure(caption: str, draw: Callable[..., Any]) -> str:
     figure, image = Figure((5.6, 4), layout="constrained"), io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a label in a script that the font lacks
-        draw(ax=figure.subplots())
-        figure.savefig(image, format="png", dpi=150)
+        warnings.filterwarnings("ignore", category=McdistWarning)  # the page says it once
+        try:
+            draw(ax=figure.subplots())
+            figure.savefig(image, format="png", dpi=150)
+        except (ValueError, KeyError) as error:  # the answers matter more than one plot
+            return _text(f"The plot “{caption}” cannot be drawn: {error}")
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     text = escape(caption)
     return f'<figure><figcaption>{text}</figcaption><img alt="{text}" src="{source}"></figure>'

@@ -1,6 +1,7 @@
 """A study's answers as a table of text, for the terminal and the report."""
 
 import itertools
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 from scipy import special
 
 from mcdist.analysis.convergence import convergence
+from mcdist.errors import McdistWarning
 from mcdist.estimators.result import rounded, with_error
 from mcdist.studies.schema import DONE, TARGETS
 
@@ -21,10 +23,14 @@ class Answers(NamedTuple):
 
 
 def answers(ds: xr.Dataset, most_rows: int) -> Answers:
-    """Each method at the dearest target that has results, pooled over the seeds."""
-    whole = convergence(ds)
+    """Each method at the dearest target that most of them have reached, pooled over the seeds."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", McdistWarning)
+        whole = convergence(ds)
     targets = [dim for dim in (*TARGETS, "target_rmse") if dim in whole.dims]
-    dearest: Any = whole.cost.fillna(0).max(set(whole.cost.dims) - {*targets}).argmax(targets)
+    costs = whole.cost.fillna(0).max(set(whole.cost.dims) - {*targets, "method"})
+    methods = (costs > 0).sum("method")
+    dearest: Any = costs.max("method").where(methods == methods.max(), -1).argmax(targets)
     table = whole.isel(dearest)
     places = {dim.removeprefix("target_"): int(place) for dim, place in dearest.items()}
     cells = ds[["value", "ci_low", "ci_high", "status"]].isel(places)
@@ -37,11 +43,14 @@ def answers(ds: xr.Dataset, most_rows: int) -> Answers:
         "RMSE" if exact else "spread",
         "rate",
     ]
+    columns = [name for name in table.coords if name != "case" and table[name].dims == ("case",)]
     rows = [[*map(str, dims), *headings]]
     for place in itertools.islice(np.ndindex(*(table.sizes[dim] for dim in dims)), most_rows):
         at = dict(zip(dims, place, strict=True))
         seeds = cells.isel({own_dims[dim]: index for dim, index in at.items()})
-        rows.append(_row(table.isel(at), dims, seeds.isel(seed=seeds.status == DONE), confidence))
+        rows.append(
+            _row(table.isel(at), dims, columns, seeds.isel(seed=seeds.status == DONE), confidence)
+        )
     at_target = ", ".join(f"{dim} = {ds[dim].values[place]}" for dim, place in places.items())
     note = (
         f"At {at_target}. "
@@ -50,14 +59,24 @@ def answers(ds: xr.Dataset, most_rows: int) -> Answers:
     )
     if not exact:
         note += " No exact answer is known, so the error is the spread over seeds."
+    note += "".join(f" {each.message}" for each in caught if each.category is McdistWarning)
     if table.rmse.size > most_rows:
         note += f" {table.rmse.size - most_rows:,} more rows are not shown."
     return Answers(rows, note, _best(table))
 
 
-def _row(cell: xr.Dataset, dims: list[Any], seeds: xr.Dataset, confidence: float) -> list[str]:
-    labels = [cell[dim].item() for dim in dims]
-    texts = [f"{label:.6g}" if isinstance(label, float) else str(label) for label in labels]
+def _text(coordinate: xr.DataArray) -> str:
+    label = coordinate.item()
+    return f"{label:.6g}" if isinstance(label, float) else str(label)
+
+
+def _row(
+    cell: xr.Dataset, dims: list[Any], columns: list[Any], seeds: xr.Dataset, confidence: float
+) -> list[str]:
+    texts = [_text(cell[dim]) for dim in dims]
+    if "case" in dims:
+        values = ", ".join(f"{name}={_text(cell[name])}" for name in columns)
+        texts[dims.index("case")] += f" ({values})"
     count, mean = seeds.sizes["seed"], cell.estimate.item()
     if not count:
         return [*texts, *"----"]

@@ -1,12 +1,18 @@
 """Errors over seeds, and how fast they fall."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from mcdist.errors import McdistWarning
 from mcdist.studies.schema import DONE, TARGETS
 
+MIXED = (
+    "These figures pool cells of several definitions. Keep one with "
+    "ds.assign(status=ds.status.where(ds.revision == 1, 0))."
+)
 _RESULTS = ("estimate", "bias", "coverage", "rate", "efficiency", "seeds")
 
 
@@ -42,6 +48,8 @@ def convergence(ds: xr.Dataset, exact: Any = None) -> xr.Dataset:
     ds = ds if "seed" in ds.dims else ds.drop_vars("seed", errors="ignore").expand_dims("seed")
     truth = ds.get("exact") if exact is None else _as_exact(ds, exact)
     done = ds.status.compute() == DONE
+    if "revision" in ds and ds.revision.where(done).max() > ds.revision.where(done).min():
+        warnings.warn(MIXED, McdistWarning, stacklevel=2)
     value, seeds = ds.value.where(done).compute(), done.sum("seed")
     estimate, cost = _mean(value), _mean(ds.cost.where(done))
     if truth is None:

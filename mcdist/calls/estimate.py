@@ -15,6 +15,7 @@ from mcdist.estimators.result import Estimate, estimate_of
 from mcdist.estimators.setup import Setup
 from mcdist.execution.lazy import RoundsGraph
 from mcdist.problems import Definition
+from mcdist.problems.identity import blind_spots
 from mcdist.storage.checkpoint import Checkpoint
 from mcdist.storage.folder import Folder
 from mcdist.storage.samples import SampleWriter, check_keepable
@@ -167,6 +168,7 @@ def _claim_files(job: SingleJob, saved: Checkpoint | None, keep: Any) -> SampleW
     definition.pop("max_n", None)  # raising it goes on from where the estimate stopped
     if saved is not None:
         saved.claim(definition, seed)
+        warn(blind_spots(definition))
     if keep is None:
         return None
     samples = SampleWriter(Folder.at(keep), setup.problem, definition)

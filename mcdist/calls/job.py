@@ -56,6 +56,7 @@ def setup_for(problem: Any, method: Method, options: Options, kind: type = Defin
             f"the problem must be made with {wanted if kind is Definition else kind.__name__}, "
             f"but it is {problem!r:.80}."
         )
+    problem.forget_laws()
     return Setup(problem, problem.params, method, options)
 
 

@@ -1,6 +1,7 @@
 """The commands that read a store."""
 
 import json
+import re
 from pathlib import Path
 
 import click
@@ -38,7 +39,7 @@ def export(store: str, target: Path | None) -> None:
     from mcdist.studies import export as exporting
     from mcdist.studies.reading import open_study
 
-    target = target or _named_after(store, ".csv")
+    target = target or _unclaimed(_named_after(store, ".csv"), rb"method,.*,ci_low,", "as TARGET")
     exporting.export(open_study(store), target)
     click.echo(f"Wrote {target.resolve()}")
 
@@ -51,13 +52,26 @@ def report(store: str, output: Path | None) -> None:
     from mcdist.report import report_of
     from mcdist.studies.reading import open_study
 
-    output = output or _named_after(store, ".html")
+    output = output or _unclaimed(
+        _named_after(store, ".html"), rb".*\n.*content=.mcdist", "with -o"
+    )
     page = report_of(open_study(store), _named_after(store, "").name)
     try:
         output.write_text(page, encoding="utf-8")
     except OSError as error:
         raise click.ClickException(f"cannot write {output}: {error.strerror}.") from None
     click.echo(f"Report: {output.resolve()}")
+
+
+def _unclaimed(path: Path, beginning: bytes, how: str) -> Path:
+    """A default file name may replace only what this command wrote, not a table of cases."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if not re.match(beginning, file.read(2**16)):
+                raise click.ClickException(
+                    f"{path} exists, and this command did not write it. Name a file {how}."
+                )
+    return path
 
 
 def _named_after(store: str, suffix: str) -> Path:

@@ -25,6 +25,8 @@ def load_study(path: Path) -> "Study":
     module.__file__ = str(path)
     # Last, for the same reason: worker processes inherit this list.
     sys.path.append(str(path.parent))
+    if sys.path[0] == str(Path.cwd()):  # `python -m` put it first, where it would hide those
+        sys.path.append(sys.path.pop(0))
     try:
         exec(compile(path.read_bytes(), str(path), "exec", dont_inherit=True), vars(module))
     except Exception as error:

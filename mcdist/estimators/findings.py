@@ -25,9 +25,10 @@ class Table(NamedTuple):
     ) -> tuple[dict[str, NDArray[Any]], NDArray[Any]]:
         """The labels of each dimension, and the values in that shape."""
         values = np.asarray(self.values)
-        labels = {dim: np.arange(size) for dim, size in zip(self.dims, values.shape, strict=False)}
+        dims = [dim + "_" * (dim in axes) for dim in self.dims]
+        labels = {dim: np.arange(size) for dim, size in zip(dims, values.shape, strict=False)}
         if self.labels is not None:
-            labels[self.dims[0]] = self.labels
+            labels[dims[0]] = self.labels
         for suffix in ("", "_2")[: self.outputs]:
             labels |= {name + suffix: along for name, along in axes.items()}
         return labels, values.reshape([len(along) for along in labels.values()])

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import io
 import marshal
+import os
 import platform
 import sys
 import threading
@@ -18,6 +19,7 @@ import cloudpickle
 from mcdist.errors import ClusterError
 from mcdist.execution.memory import reuse_freed_memory
 from mcdist.execution.run import Job
+from mcdist.execution.stale_modules import forget_edited_modules
 from mcdist.execution.threads import single_threaded
 from mcdist.problems.identity import is_user_module
 from mcdist.problems.programs import programs_of
@@ -40,6 +42,10 @@ def versions() -> dict[str, str]:
     } | libraries
 
 
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
+
+
 class Parcel:
     """A job that turns into bytes only if it is pickled, and is loaded inside the task.
 
@@ -51,7 +57,7 @@ class Parcel:
         self.delivered = False
         self._job: Job | None = job
         self._payload: bytes | None = None
-        self._versions = versions()
+        self._versions, self._home = versions(), _process()
 
     def payload(self) -> bytes:
         if self._payload is None:
@@ -75,6 +81,8 @@ class Parcel:
             if self.name not in _opened:
                 self._compare_versions()
                 reuse_freed_memory()
+                if self._home != _process():
+                    forget_edited_modules()
                 try:
                     job = cloudpickle.loads(self.payload())
                 except (ImportError, AttributeError) as error:

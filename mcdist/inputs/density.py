@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mcdist.arrays import Floats
 from mcdist.checks import real_number, settle
 from mcdist.inputs.base import Definition, Law
 from mcdist.inputs.box import checked_bounds
@@ -13,6 +14,8 @@ from mcdist.inputs.integrated import Integrated
 from mcdist.inputs.product import Product
 from mcdist.inputs.tabulated import Tabulated
 from mcdist.inputs.user_pdf import Pdf, check_callable
+
+_WITNESSES = 256
 
 
 @dataclass(frozen=True)
@@ -63,4 +66,15 @@ class Density(Definition):
 
     def _build(self) -> Law:
         low, high = self.bounds
-        return Product([Tabulated(Integrated(self.pdf, low, high, self.points))])
+        law = Product([Tabulated(Integrated(self.pdf, low, high, self.points))])
+        places = law.draw((np.arange(_WITNESSES)[None] + 0.5) / _WITNESSES)[0]
+        vars(self)["_witnesses"] = places, self._heights(places)
+        return law
+
+    def _is_current(self) -> bool:
+        places, heights = vars(self)["_witnesses"]
+        return np.array_equal(self._heights(places), heights, equal_nan=True)
+
+    def _heights(self, places: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.array(self.pdf(places.copy()), dtype=float)

@@ -36,6 +36,9 @@ class IID(Definition):
         settle(self, d=whole_number("d", self.d))
         self._check()
 
+    def _is_current(self) -> bool:
+        return not isinstance(self.dist, Definition)
+
     def _build(self) -> Law:
         law = law_of(self.dist)
         if not isinstance(law, Product):

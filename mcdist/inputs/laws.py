@@ -24,7 +24,7 @@ def is_law(spec: object) -> bool:
 
 def law_of(spec: Any) -> Law:
     if isinstance(spec, Definition):
-        return spec._law
+        return spec._current_law()
     if is_univariate(spec):
         return scipy_law(spec)
     if isinstance(spec, _FROZEN_MULTIVARIATE_NORMAL):

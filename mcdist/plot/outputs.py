@@ -25,6 +25,8 @@ def response(ds: xr.Dataset, x: str, y: str | None = None, *, ax: "Axes | None" 
     'k'
     """
     ds, ax = dataset(ds, "value", "stderr"), axes(ax)
+    if y is None and x in ds.coords and x != "case" and ds[x].dims == ("case",):
+        ds = ds.swap_dims(case=x)
     dims = [one_of("parameter", dim, map(str, ds.value.dims)) for dim in (x, y) if dim is not None]
     ds, title = sliced(ds, "value", [*dims, "seed", *["method"] * (y is None)])
     if y is not None:
@@ -170,9 +172,9 @@ def _over_seeds(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def _places(data: Any, dim: Any, axis: Any) -> Any:
-    """Numbers stand where they are; other labels are set out evenly."""
+    """Finite numbers stand where they are; other labels are set out evenly."""
     labels = data[dim].values
-    if labels.dtype.kind in "if":
+    if labels.dtype.kind in "if" and np.isfinite(labels).all():
         return labels
     axis.set_ticks(range(len(labels)), [plain(label) for label in labels.tolist()])
     return np.arange(len(labels))

@@ -158,6 +158,10 @@ class Definition(ABC):
     def _laws(self) -> dict[Any, tuple[Inputs, Any]]:
         return {}
 
+    def forget_laws(self) -> None:
+        """Before each run, since what the inputs' functions read may have changed."""
+        vars(self).pop("_laws", None)
+
     def _law_functions(self) -> list[Function]:
         return self._input_functions
 
@@ -178,7 +182,10 @@ class Definition(ABC):
     def exact_values(self, params: Mapping[str, Any], form: Form) -> Floats | None:
         """The known answer for each element of the output."""
         if self._exact_function is not None:
-            return known_values("exact", self._exact_function.of_params(params), form)
+            found = self._exact_function.of_params(params)
+            if found is None or (isinstance(found, float) and np.isnan(found)):
+                return np.full(form.size, np.nan)
+            return known_values("exact", found, form)
         return None if self.exact is None else known_values("exact", self.exact, form)
 
     def identity(self) -> dict[str, Any]:

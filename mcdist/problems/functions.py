@@ -1,6 +1,7 @@
 """A user's function, and which arguments it takes."""
 
 import inspect
+import signal
 import traceback
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
@@ -44,9 +45,14 @@ class Function:
                 )
 
     def __call__(self, arguments: dict[str, Any]) -> Any:
-        if self.first is None:
-            return self.function(**arguments)
-        return self.function(arguments.pop(self.first), **arguments)
+        try:
+            if self.first is None:
+                return self.function(**arguments)
+            return self.function(arguments.pop(self.first), **arguments)
+        except SystemExit as stop:
+            if _comes_from_a_signal(stop):
+                raise
+            raise RuntimeError(f"it called sys.exit({stop.code!r})") from stop
 
     def of_params(self, params: Mapping[str, Any]) -> Any:
         """The value of a function of the parameters alone."""
@@ -73,6 +79,12 @@ def shown(inputs: Mapping[str, Any]) -> str:
     texts = {name: " ".join(repr(value).split()) for name, value in inputs.items()}
     pairs = [f"{name}={text[:200]}{'...' * (len(text) > 200)}" for name, text in texts.items()]
     return f" (at {', '.join(pairs)})" if pairs else ""
+
+
+def _comes_from_a_signal(stop: SystemExit) -> bool:
+    handlers = [signal.getsignal(number) for number in signal.valid_signals()]
+    codes = {getattr(getattr(each, "func", each), "__code__", None) for each in handlers}
+    return any(frame.f_code in codes for frame, _ in traceback.walk_tb(stop.__traceback__))
 
 
 def _parameters(

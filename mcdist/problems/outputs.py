@@ -90,6 +90,10 @@ def _dict_rows(
         raise OutputError(
             f"{role} returned a dict with the keys {quoted(result)}; it needs one or more, as text."
         )
+    if outputs and "output" in outputs:
+        raise OutputError(
+            f"the keys that {role} returns form the axis 'output', so rename that in outputs."
+        )
     parts = [as_rows(value, n, outputs, f"{role} (at {key!r})") for key, value in result.items()]
     if any(form != Form(parts[0][0].shape) for form, _ in parts):
         forms = ", ".join(f"{key!r}: {form}" for key, (form, _) in zip(result, parts, strict=True))

@@ -45,6 +45,10 @@ class Folder:
         store._is_open = True  # opening would create the folder, even to read
         return cls(store, name, path)
 
+    @property
+    def in_memory(self) -> bool:
+        return self.path is None and "://" not in self.name
+
     def inside(self, name: str) -> "Folder":
         return Folder(self.store, f"{self.name}/{name}", None, f"{self.prefix}{name}/")
 

@@ -30,8 +30,9 @@ def data_type(values: NDArray[Any]) -> str:
 
 
 class Group:
-    def __init__(self, folder: Folder) -> None:
-        self.folder = folder
+    def __init__(self, folder: Folder, spare_root: str | None = None) -> None:
+        """With a `spare_root`, a copy of the root is kept under that key."""
+        self.folder, self._spare_root = folder, spare_root
         self.root = folder.read(ROOT)
         self.attrs: dict[str, Any] = {}
         self.arrays: dict[str, dict[str, Any]] = {}
@@ -43,7 +44,8 @@ class Group:
             except (ValueError, AttributeError):
                 raise StoreError(
                     f"{folder.name}/{ROOT} is damaged, or is not Zarr metadata. Nothing was "
-                    "changed; restore that file, or use another store."
+                    "changed; restore that file, run a study with repair=True (--repair), or use "
+                    "another store."
                 ) from None
         self.arrays = {n: each for n, each in self.arrays.items() if each["node_type"] == "array"}
         self._committed = json.loads(json.dumps(self.arrays))
@@ -104,6 +106,8 @@ class Group:
     def read(self, name: str, region: Any = ...) -> NDArray[Any]:
         try:
             return self.array(name)[region]
+        except MemoryError:
+            raise
         except Exception as error:
             damaged = [self.key(name, place) for place in self.damaged(name)]
             raise damage(self.folder, damaged or [f"{name} ({error})"]) from error
@@ -124,6 +128,8 @@ class Group:
         self.folder.write(ROOT, data)
         self.root, before = data, self._committed
         self._committed = json.loads(json.dumps(self.arrays))
+        if self._spare_root:
+            self.folder.write(self._spare_root, data)
         for name in before.keys() - self.arrays.keys():
             self.folder.delete_folder(name)
         for name, metadata in self.arrays.items():
@@ -135,6 +141,8 @@ class Group:
 
     def mend(self) -> None:
         """Bring each array's own metadata in line with the root, in case a commit was cut short."""
+        if self._spare_root and self.root and self.folder.read(self._spare_root) != self.root:
+            self.folder.write(self._spare_root, self.root)
         for name, metadata in self.arrays.items():
             data = json.dumps(metadata, indent=1).encode()
             if self.folder.read(f"{name}/{ROOT}") != data:
@@ -157,6 +165,10 @@ class Group:
         present = {f"{name}/{file}" for file in self.folder.names(name)}
         return [place for place in self.places(name) if self.key(name, place) not in present]
 
+    def fill(self, name: str, place: Sequence[int]) -> None:
+        """Write a chunk that holds nothing yet."""
+        self.write(name, self.region(name, place), self.array(name).fill_value)
+
     def damaged(self, name: str) -> list[tuple[int, ...]]:
         array, absent, found = self.array(name), set(self.absent(name)), []
         for place in self.places(name):
@@ -165,6 +177,8 @@ class Group:
                     array[self.region(name, place)]
             except OSError as error:
                 raise StoreError(f"cannot read {self.folder.name}: {error}") from error
+            except MemoryError:
+                raise
             except Exception:
                 found.append(place)
         return found

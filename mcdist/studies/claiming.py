@@ -10,18 +10,25 @@ from mcdist.errors import StoreError
 from mcdist.storage.folder import Folder
 from mcdist.storage.group import ROOT, Group
 from mcdist.storage.lock import PRIVATE, Lock
-from mcdist.studies.reading import is_study
+from mcdist.studies.reading import SPARE_ROOT, has_lost_its_root, is_study, lost_root
 from mcdist.studies.store import Permissions, StudyStore
 
 
 @contextlib.contextmanager
 def claimed(folder: Folder, store: StudyStore, permissions: Permissions) -> Iterator[None]:
-    _refuse_other_contents(folder)
+    rootless = has_lost_its_root(folder)
+    if rootless and not permissions.repair:
+        raise lost_root(folder)
+    if not rootless:
+        _refuse_other_contents(folder)
     # A new local store is built beside its place and renamed, so it never exists half made.
     staging = _staging(folder.path) if folder.path and not folder.path.exists() else None
     lock = Lock(folder if staging is None else Folder.at(staging))
     lock.acquire()
     try:
+        if rootless:
+            folder.write(ROOT, folder.read(SPARE_ROOT) or b"")
+            is_study(Group(folder))  # refuses a later format
         if staging is not None:
             _build(lock, folder, store)
         store.open(lock, permissions)

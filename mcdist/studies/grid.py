@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Grid:
     targets: list[Target]
     """One for each combination of the target labels."""
     seeds: NDArray[np.int64]
+    whole: dict[str, frozenset[int]] = field(default_factory=dict)
+    """Where an axis of floats was given whole numbers, which the model must get as they were."""
 
     @property
     def axes(self) -> dict[str, NDArray[Any]]:
@@ -59,11 +61,14 @@ class Grid:
         values = {}
         if self.cases:
             number, row = divmod(number, len(next(iter(self.cases.values()))))
-            values = {name: column.item(row) for name, column in self.cases.items()}
+            values = {name: self._value(name, column, row) for name, column in self.cases.items()}
         for name in reversed(self.params):
             number, place = divmod(number, len(self.params[name]))
-            values[name] = self.params[name].item(place)
+            values[name] = self._value(name, self.params[name], place)
         return values
+
+    def _value(self, name: str, labels: NDArray[Any], place: int) -> Any:
+        return int(labels.item(place)) if place in self.whole.get(name, ()) else labels.item(place)
 
     def labels(self, cell: int) -> dict[str, Any]:
         places = zip(self.axes.items(), np.unravel_index(cell, self.shape), strict=True)
@@ -74,25 +79,32 @@ def labels_of(name: str, values: Any, distinct: bool = True) -> NDArray[Any]:
     """The values along one axis: all numbers, all text, or all booleans."""
     if isinstance(values, Mapping | set | frozenset):
         raise TypeError(f"{name} needs a list of values, in order, not {values!r:.80}.")
-    listed = _listed(values)
-    if len(listed) > MOST_CELLS:
-        raise ValueError(too_large(len(listed)))
-    listed = [v.item() if isinstance(v, np.generic) else v for v in listed]
-    kinds = set(map(type, listed))
-    if not listed:
+    given = listed(values)
+    if len(given) > MOST_CELLS:
+        raise ValueError(too_large(len(given)))
+    given = [v.item() if isinstance(v, np.generic) else v for v in given]
+    kinds = set(map(type, given))
+    if not given:
         raise ValueError(f"{name} is empty; give it at least one value.")
     if not (kinds <= {int, float} or kinds in ({str}, {bool})):
         raise TypeError(
             f"the values of {name} must be all numbers, all text or all booleans, but they are "
-            f"{listed!r:.80}. To sweep anything else, sweep names and look them up in the model."
+            f"{given!r:.80}. To sweep anything else, sweep names and look them up in the model."
         )
-    labels = np.array(listed, dtype=object if kinds == {str} else None)
-    if kinds != {str} and (labels.dtype.kind not in "bif" or labels.tolist() != listed):
+    labels = np.array(given, dtype=object if kinds == {str} else None)
+    if kinds != {str} and (labels.dtype.kind not in "bif" or labels.tolist() != given):
         raise ValueError(f"{name} holds NaN, or a whole number too large to store exactly.")
-    if distinct and len(set(listed)) < len(listed):
-        twice = [value for value, count in Counter(listed).items() if count > 1]
+    if distinct and len(set(given)) < len(given):
+        twice = [value for value, count in Counter(given).items() if count > 1]
         raise ValueError(f"{name} has duplicate labels: {quoted(twice[:5])}. List each once.")
     return labels
+
+
+def whole_places(values: Any) -> frozenset[int]:
+    """The places of the integers in a list that also has floats."""
+    given = listed(values)
+    places = frozenset(i for i, value in enumerate(given) if isinstance(value, int | np.integer))
+    return places if len(places) < len(given) else frozenset()
 
 
 def too_large(cells: int) -> str:
@@ -104,7 +116,7 @@ def too_large(cells: int) -> str:
 
 def seeds_of(seeds: Any) -> NDArray[np.int64]:
     if isinstance(seeds, Iterable):
-        return labels_of("seeds", [whole_number("a seed", s, minimum=0) for s in _listed(seeds)])
+        return labels_of("seeds", [whole_number("a seed", s, minimum=0) for s in listed(seeds)])
     count = whole_number("seeds", seeds)
     if count > MOST_CELLS:
         raise ValueError(too_large(count))
@@ -112,7 +124,7 @@ def seeds_of(seeds: Any) -> NDArray[np.int64]:
 
 
 def targets_of(problem: Definition, **given: Any) -> tuple[dict[str, NDArray[Any]], list[Target]]:
-    lists = {name: list(_listed(values)) for name, values in given.items() if values is not None}
+    lists = {name: list(listed(values)) for name, values in given.items() if values is not None}
     if isinstance(problem, Multilevel) and lists.get("n") and np.isscalar(lists["n"][0]):
         lists["n"] = [lists["n"]]
     labels = {}
@@ -133,7 +145,7 @@ def methods_of(methods: Any) -> dict[str, Method]:
             raise TypeError(f"the labels of methods must be text, not {quoted(methods)}.")
         labels, chosen = list(methods), [as_method(method) for method in methods.values()]
     else:
-        chosen = [as_method(method) for method in _listed(methods)]
+        chosen = [as_method(method) for method in listed(methods)]
         labels = [_label(method) for method in chosen]
         if len(set(labels)) < len(labels):
             raise ValueError(
@@ -153,7 +165,7 @@ def _label(method: Method) -> str:
     return "+".join([sampler_name(method.sampler), *(name for name, on in parts.items() if on)])
 
 
-def _listed(values: Any) -> Any:
+def listed(values: Any) -> Any:
     if isinstance(values, range):
         return values
     if hasattr(values, "__array__"):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mcdist.arrays import Mask
 from mcdist.errors import StoreError
 from mcdist.storage.group import Group, damage
 from mcdist.studies.schema import DONE, PENDING, PER_CELL, PER_OUTPUT
@@ -18,14 +19,30 @@ def is_coordinate(group: Group, name: str) -> bool:
 
 def missing(group: Group, status: NDArray[Any]) -> Losses:
     """Chunks that finished cells must have, but whose files are gone."""
-    lost = [
+    whole = ["status", *(name for name in group.arrays if is_coordinate(group, name))]
+    lost = [(name, place) for name in whole for place in group.absent(name)]
+    return lost + _gaps(group, _cell_variables(group), status == DONE)
+
+
+def fill_gaps(group: Group, done: Mask) -> None:
+    """Give variables that only some cells have a chunk wherever a cell is done."""
+    optional = [name for name in _cell_variables(group) if name not in (*PER_OUTPUT, *PER_CELL)]
+    for name, place in _gaps(group, optional, done):
+        group.fill(name, place)
+
+
+def _cell_variables(group: Group) -> list[str]:
+    dims = group.dims("status")
+    return [n for n in group.arrays if n != "status" and group.dims(n)[: len(dims)] == dims]
+
+
+def _gaps(group: Group, names: list[str], done: Mask) -> Losses:
+    return [
         (name, place)
-        for name in (*PER_OUTPUT, *PER_CELL)
+        for name in names
         for place in group.absent(name)
-        if (status[group.region(name, place)[: status.ndim]] == DONE).any()
+        if done[group.region(name, place)[: done.ndim]].any()
     ]
-    coordinates = [name for name in group.arrays if is_coordinate(group, name)]
-    return lost + [(name, place) for name in coordinates for place in group.absent(name)]
 
 
 def refuse(group: Group, losses: Losses) -> None:

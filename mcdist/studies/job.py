@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mcdist.arrays import Floats, Ints
+from mcdist.errors import ModelError
 from mcdist.estimators import alike
 from mcdist.estimators.batches import Batch, Plan
 from mcdist.estimators.findings import Findings, Table
@@ -58,6 +59,11 @@ class StudyJob:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return StudyJob, (self.problem, self.grid, self.options)
 
+    def anew(self) -> "StudyJob":
+        """Without what was set up for an earlier run."""
+        self.problem.forget_laws()
+        return StudyJob(self.problem, self.grid, self.options)
+
     def setup(self, cell: int) -> Setup:
         number = cell // self.per_setup
         setup = self._setups.get(number)
@@ -80,10 +86,13 @@ class StudyJob:
         else:
             (tally,) = yield [batch.seeded(seed)]
             if alike.can_join(tally):
-                form = tally["form"]
-                return _Outcome(form, setup.exact(form), tally, id(batch))
+                exact, complaints = exact_of(setup, tally["form"])
+                if not complaints:
+                    return _Outcome(tally["form"], exact, tally, id(batch))
             findings = alike.read(setup, target.n, tally)
-        return _Outcome(findings.form, setup.exact(findings.form), findings)
+        exact, complaints = exact_of(setup, findings.form)
+        findings.warnings += complaints
+        return _Outcome(findings.form, exact, findings)
 
     def _shared_batch(self, setup: Setup, method: int, target: int) -> Batch | None:
         if not isinstance(self.problem, Problem):
@@ -134,12 +143,21 @@ class StudyJob:
         return Packed(cells, form, columns + _details(cells[repeats.cumsum() - 1], findings, axes))
 
 
+def exact_of(setup: Setup, form: Form) -> tuple[Floats | None, list[str]]:
+    """A known answer that cannot be worked out costs a warning, not the estimate."""
+    try:
+        return setup.exact(form), []
+    except ModelError as error:
+        return np.full(form.size, np.nan), [f"{error.args[0]}."]
+
+
 def _details(cells: Ints, findings: list[Findings], axes: dict[str, Any]) -> list[Column]:
     """The variables that only some cells have, or whose shapes differ from cell to cell."""
     groups: defaultdict[Any, list[tuple[int, Table]]] = defaultdict(list)
     for cell, each in zip(cells.tolist(), findings, strict=True):
         for name, table in each.tables.items():
-            groups[name, np.shape(table.values)].append((cell, table))
+            labels = None if table.labels is None else tuple(table.labels)
+            groups[name, (np.shape(table.values), labels)].append((cell, table))
         if each.warnings:
             text = np.array(" ".join(each.warnings), dtype=object)
             groups["warning", ()].append((cell, Table(text, outputs=0)))

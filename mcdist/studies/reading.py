@@ -10,12 +10,14 @@ from mcdist.arrays import Ints
 from mcdist.errors import StoreError
 from mcdist.storage.folder import Folder
 from mcdist.storage.group import ROOT, Group
+from mcdist.storage.lock import PRIVATE
 from mcdist.storage.snapshots import check_format
 from mcdist.studies import integrity
 
 if TYPE_CHECKING:
     import xarray as xr
 
+SPARE_ROOT = f"{PRIVATE}/root.json"
 _ATTEMPTS = 5
 
 
@@ -53,15 +55,36 @@ def open_study(store: Any, *, storage_options: Mapping[str, Any] | None = None) 
 
 def is_study(group: Group) -> bool:
     """Refuses a study of a later format."""
-    if group.attrs.get("mcdist_kind") != "study":
+    # A Dataset that xarray saved elsewhere has the attributes, but not the private folder.
+    if group.attrs.get("mcdist_kind") != "study" or PRIVATE not in group.folder.names():
         return False
     check_format(group.attrs.get("mcdist_format"), group.folder.name)
     return True
 
 
+def has_lost_its_root(folder: Folder) -> bool:
+    """Whether a study was here, although the root no longer says so."""
+    if folder.read(SPARE_ROOT) is None:
+        return False
+    try:
+        group = Group(folder)
+    except StoreError:
+        return True
+    return not is_study(group)
+
+
+def lost_root(folder: Folder) -> StoreError:
+    return StoreError(
+        f"{folder.name} holds a study whose {ROOT} is missing, damaged or was replaced. Nothing "
+        "was changed. Run the study with repair=True (--repair) to restore it."
+    )
+
+
 def study_group(folder: Folder) -> Group:
     group = Group(folder)
     if not is_study(group):
+        if has_lost_its_root(folder):
+            raise lost_root(folder)
         held = "holds something other than an" if folder.names() else "does not exist, or has no"
         raise StoreError(f"{folder.name} {held} mcdist study. Check the path.")
     return group

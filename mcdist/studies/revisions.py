@@ -1,13 +1,18 @@
 """Whether a study is the one that a store holds."""
 
+import importlib.metadata
 import json
 from typing import Any
 
 from mcdist.calls.job import definition_of
 from mcdist.checks import quoted
 from mcdist.errors import StoreError
+from mcdist.execution.parcel import versions
 from mcdist.problems.identity import describe, differences
+from mcdist.storage.folder import Folder
+from mcdist.storage.lock import PRIVATE
 from mcdist.studies.job import StudyJob
+from mcdist.studies.schema import RESERVED, TARGETS
 
 # Cells made under different values of these would not fit the same variables.
 _STRUCTURAL = ("kind", "outputs", "confidence", "quantiles", "histogram")
@@ -37,6 +42,40 @@ def check_axes(name: str, stored: tuple[list[str], list[str]], job: StudyJob) ->
             )
 
 
+def check_letter_case(folder: Folder, job: StudyJob) -> None:
+    """Each variable is a folder, and some file systems take `N` and `n` for the same one."""
+    if folder.path is None or not (folder.path / PRIVATE.upper()).exists():
+        return
+    own = [*job.grid.axes, *job.grid.cases, *(job.problem.outputs or ())]
+    seen: dict[str, str] = {}
+    for name in (*(name for name in RESERVED if name not in TARGETS), *own):
+        if seen.setdefault(name.casefold(), name) != name:
+            raise StoreError(
+                f"the file system of {folder.name} cannot tell {name!r} from "
+                f"{seen[name.casefold()]!r}. Rename one of them."
+            )
+
+
+def note_versions(name: str, attrs: dict[str, Any]) -> list[str]:
+    """Record this run's libraries. Returns a warning if they can give other bits than before."""
+    seen = json.loads(attrs["versions"])
+    now = versions() | {n: importlib.metadata.version(n) for n in ("dask", "xarray", "zarr")}
+    if now in seen:
+        return []
+    attrs["versions"] = json.dumps([*seen, now])
+    changes = [
+        f"{library} {seen[-1][library]}, not {now[library]}"
+        for library in ("mcdist", "numpy", "scipy", "numba")
+        if seen and seen[-1][library] != now[library]
+    ]
+    if not changes:
+        return []
+    return [
+        f"the earlier cells of {name} were made with {'; '.join(changes)}. They are kept, but "
+        "may differ from what this run would have given."
+    ]
+
+
 def revise(name: str, attrs: dict[str, Any], new: dict[str, Any], keep_old: bool) -> None:
     """Bring the stored definition up to date, or refuse a change."""
     old = json.loads(attrs["definition"])
@@ -49,7 +88,9 @@ def revise(name: str, attrs: dict[str, Any], new: dict[str, Any], keep_old: bool
         ways = "" if structural else ", or keep_old=True (--keep-old) to keep them and go on"
         raise StoreError(f"{name} holds results of another definition: {shown}. {_ANOTHER}{ways}.")
     if changes:
-        attrs["revisions"] = json.dumps([*json.loads(attrs["revisions"]), changes])
+        attrs["revisions"] = json.dumps(
+            [*json.loads(attrs["revisions"]), {"changes": changes, "before": old}]
+        )
     attrs["definition"] = json.dumps(new | {"methods": old["methods"] | new["methods"]})
 
 

@@ -40,7 +40,7 @@ def opened(
     """The store, locked, and with room for every cell of the study."""
     if keep_samples and where is None:
         raise ValueError("keep_samples=True needs a store to keep them in: study.run(path).")
-    store = StudyStore(job, keep_samples)
+    store = StudyStore(job.anew(), keep_samples)
     with exit_on_sigterm(), claimed(Folder.at(where, storage_options), store, permissions):
         yield store
 
@@ -58,7 +58,7 @@ def run_pending(
     if runner.first_error is not None and not runner.succeeded:
         raise runner.first_error
     dataset = store.dataset()
-    return dataset, _warnings(dataset)
+    return dataset, runner.cautions + _warnings(dataset)
 
 
 class _Runner:
@@ -66,7 +66,8 @@ class _Runner:
         self.store, self._grid = store, store.job.grid
         status = store.status()
         waiting = np.concatenate([np.flatnonzero(status == FAILED), np.flatnonzero(status < DONE)])
-        self.resumed = store.snapshots(status)
+        self.cautions = store.cautions if waiting.size else []
+        self.resumed = store.cell_files.snapshots(status)
         waiting = waiting[~np.isin(waiting, list(self.resumed))]
         self.driver = Driver(store.job, waiting, store.keep_samples)
         self.succeeded, self._retrying = bool((status == DONE).any()), (status == FAILED).any()
@@ -97,7 +98,7 @@ class _Runner:
                 self.failed(cell, error)
 
     def failed(self, cell: int, error: Exception) -> None:
-        self._failed[cell] = str(error)
+        self._failed[cell] = str(error).encode(errors="backslashreplace").decode()
         self._failures += 1
         self._count(np.array([cell]))
         self.first_error = self.first_error or error
@@ -112,7 +113,7 @@ class _Runner:
                 raise self.first_error
 
     def kept(self, cell: int, start: int, raw: RawSamples) -> None:
-        self.store.sample_writer(cell).write(start, raw)
+        self.store.cell_files.sample_writer(cell, self.store.job.problem).write(start, raw)
 
     def tick(self, seconds: float) -> None:
         self.progress.show()
@@ -136,7 +137,7 @@ class _Runner:
     def _checkpoint(self, least_seconds: float) -> None:
         for cell, run in self.driver.runs.items():
             if run.seconds - self._saved_seconds.get(cell, 0.0) > least_seconds:
-                self.store.save_snapshot(cell, run.snapshot())
+                self.store.cell_files.save_snapshot(cell, run.snapshot())
                 self._saved_seconds[cell] = run.seconds
 
     def _count(self, cells: Ints) -> None:

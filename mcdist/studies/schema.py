@@ -18,7 +18,7 @@ TEXTS = ("error", "warning")
 STATUS_ATTRS = {"flag_values": [PENDING, DONE, FAILED], "flag_meanings": "pending done failed"}
 
 RESERVED = (
-    *("method", "case", "seed", "status", "exact", "revision", "output"),
+    *("method", "case", "seed", "status", "exact", "revision", "output", "target_rmse"),
     *TARGETS,
     *PER_OUTPUT,
     *PER_CELL,

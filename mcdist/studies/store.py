@@ -1,8 +1,8 @@
 """A study's store, as its one writer sees it."""
 
 import contextlib
-import importlib.metadata
 import json
+import math
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,23 +11,20 @@ from numpy.typing import NDArray
 
 from mcdist.arrays import Ints
 from mcdist.errors import StoreError
-from mcdist.execution.parcel import versions
-from mcdist.execution.run import Snapshot
+from mcdist.problems.identity import blind_spots
 from mcdist.problems.outputs import Form, declared_form
 from mcdist.storage import FORMAT
-from mcdist.storage.group import EMPTY_GROUP, ROOT, Group, data_type
-from mcdist.storage.lock import PRIVATE, Lock
-from mcdist.storage.samples import SampleWriter
-from mcdist.storage.snapshots import from_bytes, to_bytes
+from mcdist.storage.group import Group, data_type
+from mcdist.storage.lock import Lock
 from mcdist.studies import integrity, reading, revisions, schema, variables
-from mcdist.studies.job import Column, Packed, StudyJob
+from mcdist.studies.cell_files import SAMPLES, SNAPSHOTS, CellFiles
+from mcdist.studies.grid import MOST_CELLS
+from mcdist.studies.job import Column, Packed, StudyJob, exact_of
+from mcdist.studies.placement import Placement
 from mcdist.studies.schema import DONE, FAILED
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_SNAPSHOTS = f"{PRIVATE}/cells"
-_SAMPLES = "samples"
 
 
 class Permissions(NamedTuple):
@@ -43,14 +40,14 @@ class StudyStore:
         self.job, self.keep_samples = job, keep_samples
         self.form: Form | None = None
         self._definition = revisions.current_definition(job, keep_samples)
-        self._places: dict[str, Ints] = {}
-        self._snapshot_cells: set[int] = set()
-        self._writers: dict[int, SampleWriter] = {}
+        self._half_changed = False
+        self.cautions: list[str] = []
+        """For a run that adds cells."""
 
     def open(self, lock: Lock, permissions: Permissions) -> None:
-        self._lock, self._group = lock, Group(lock.folder)
+        self._lock, self._group = lock, Group(lock.folder, reading.SPARE_ROOT)
         group, grid = self._group, self.job.grid
-        stale_exact = False
+        revisions.check_letter_case(group.folder, self.job)
         if group.root is None or permissions.overwrite or self._is_unused():
             self._start_afresh()
         else:
@@ -58,38 +55,39 @@ class StudyStore:
             revisions.check_axes(group.folder.name, (group.dims("status"), columns), self.job)
             before = json.loads(group.attrs["definition"])
             revisions.revise(group.folder.name, group.attrs, self._definition, permissions.keep_old)
-            stale_exact = integrity.verify(group, permissions.repair)
-            stale_exact |= before["exact"] != self._definition["exact"]
+            repaired = integrity.verify(group, permissions.repair)
             group.mend()
+            if repaired or before["exact"] != self._definition["exact"]:
+                group.arrays.pop("exact", None)  # a changed answer changes no estimate
         self._dims = group.dims("status") if "status" in group.arrays else list(grid.axes)
-        self._extend()
+        self._placement = Placement(self._dims, self._extend())
+        self.cell_files = CellFiles(lock, self._placement, self._revision())
         self._define_variables()
-        if stale_exact:
-            self._rewrite_exact()
-        seen = json.loads(group.attrs["versions"])
-        now = versions() | {n: importlib.metadata.version(n) for n in ("dask", "xarray", "zarr")}
-        group.attrs["versions"] = json.dumps(seen if now in seen else [*seen, now])
+        for place in group.absent("status"):
+            group.fill("status", place)
+        status = group.read("status")
+        self._done, self._retried = status == DONE, bool((status == FAILED).any())
+        self._complete_exact()
+        self.cautions = revisions.note_versions(group.folder.name, group.attrs)
+        if not group.folder.in_memory:
+            self.cautions += blind_spots(self._definition["problem"])
         group.commit()
-        self._retried = bool((group.read("status") == FAILED).any())
 
     def _is_unused(self) -> bool:
         """Whether every cell has failed or not begun, so that a mended model loses nothing."""
         with contextlib.suppress(StoreError):
-            done = (self._group.read("status") == DONE).any() or self._group.folder.names(
-                _SNAPSHOTS
-            )
+            done = (self._group.read("status") == DONE).any() or self._group.folder.names(SNAPSHOTS)
             stored = json.loads(self._group.attrs["definition"])
-            return (
-                not done and stored != self._definition and not self._group.folder.names(_SAMPLES)
-            )
+            done = done or self._group.absent("status")
+            return not done and stored != self._definition and not self._group.folder.names(SAMPLES)
         return False
 
     def _start_afresh(self) -> None:
         group, grid = self._group, self.job.grid
         if group.root is not None:
-            group.folder.delete_folder(_SNAPSHOTS)
+            group.folder.delete_folder(SNAPSHOTS)
             if "keep_samples" in json.loads(group.attrs["definition"])["problem"]:
-                group.folder.delete_folder(_SAMPLES)
+                group.folder.delete_folder(SAMPLES)
         group.arrays = {}
         group.attrs = {
             "mcdist_kind": "study",
@@ -103,19 +101,27 @@ class StudyStore:
         if grid.cases:
             group.attrs["coordinates"] = " ".join(grid.cases)
 
-    def _extend(self) -> None:
+    def _extend(self) -> dict[str, Ints]:
         group, grid = self._group, self.job.grid
         shapes = {name: list(metadata["shape"]) for name, metadata in group.arrays.items()}
         extended = set(json.loads(group.attrs["extended"]))
-        for dim, labels in grid.axes.items():
-            columns = grid.cases if dim == "case" else {dim: labels}
-            self._places[dim], grew = variables.extend_axis(group, dim, columns)
+        axes = {d: grid.cases if d == "case" else {d: labels} for d, labels in grid.axes.items()}
+        size = math.prod(variables.extended_length(group, *axis) for axis in axes.items())
+        if size > MOST_CELLS:
+            raise StoreError(
+                f"{group.folder.name} would grow to {size:,} cells, one for every combination of "
+                f"old and new labels, and the limit is {MOST_CELLS:,}. Use another store."
+            )
+        places = {}
+        for dim, columns in axes.items():
+            places[dim], grew = variables.extend_axis(group, dim, columns)
             if grew and dim in shapes:
                 extended.add(dim)
         group.attrs["extended"] = json.dumps(sorted(extended))
         for name, shape in shapes.items():
             if shape != group.arrays[name]["shape"] and not integrity.is_coordinate(group, name):
                 variables.tighten(group, name, self._dims, shape)
+        return places
 
     def _define_variables(self) -> None:
         group = self._group
@@ -137,21 +143,26 @@ class StudyStore:
         for name in schema.PER_OUTPUT:
             variables.define(group, name, self._dims, list(axes), "float64")
 
-    def _rewrite_exact(self) -> None:
-        """A changed answer changes no estimate, so it replaces the old one."""
-        job = self.job
-        self._group.arrays.pop("exact", None)
-        if self.form is not None and job.problem.exact is not None:
-            cells = np.arange(job.grid.settings) * job.per_setup
-            values = np.array([job.setup(cell).exact(self.form) for cell in cells.tolist()])
+    def _complete_exact(self) -> None:
+        """Work out the known answer for finished cells that lack it."""
+        job, group = self.job, self._group
+        if self.form is None or job.problem.exact is None:
+            return
+        done = (self.status() == DONE).reshape(-1, job.grid.settings, job.per_setup)
+        cells = np.flatnonzero(done.any(axis=(0, 2))) * job.per_setup
+        if "exact" in group.arrays:
+            own = self._placement.of(cells, group.dims("exact"))
+            stored = np.asarray(group.read("exact"))[own].reshape(-1, self.form.size)
+            cells = cells[np.broadcast_to(np.isnan(stored).any(axis=1), cells.shape)]
+        if cells.size:
+            values = np.array([exact_of(job.setup(cell), self.form)[0] for cell in cells.tolist()])
             axes = self.form.axes(job.problem.outputs)
             column = Column("exact", cells, axes, values.reshape(-1, *self.form.full_shape))
             self._scatter(self._provide(column))
 
     def status(self) -> NDArray[Any]:
         """Of the study's cells, by their numbers."""
-        stored = self._group.read("status")[np.ix_(*(self._places[dim] for dim in self._dims))]
-        return stored.transpose([self._dims.index(dim) for dim in self._places]).ravel()
+        return self._placement.selected(self._group.read("status"))
 
     def accepts(self, form: Form) -> bool:
         self.form = form if self.form is None else self.form
@@ -163,14 +174,16 @@ class StudyStore:
     def write(self, finished: list[Packed], failed: dict[int, str]) -> None:
         """The status goes last, so a cell that is marked done is whole."""
         self._lock.confirm()
-        group = self._group
+        if self._half_changed:  # the last write failed, so go on from what the store holds
+            self._group = Group(self._group.folder, reading.SPARE_ROOT)
+        group, self._half_changed = self._group, True
         if finished and "form" not in group.attrs:
             if finished[0].form != declared_form(self.job.problem.outputs):
                 self._define_outputs(finished[0].form)
             group.attrs["form"] = json.dumps(finished[0].form)
         done = np.concatenate([np.empty(0, np.int64), *(packed.cells for packed in finished)])
         columns = [column for packed in finished for column in packed.columns]
-        if revision := len(json.loads(group.attrs["revisions"])):
+        if revision := self._revision():
             columns.append(Column("revision", done, {}, np.full(len(done), revision)))
         if self._retried:
             columns.append(Column("error", done, {}, np.full(len(done), "", dtype=object)))
@@ -178,15 +191,31 @@ class StudyStore:
         columns.append(Column("error", lost, {}, np.array(list(failed.values()), dtype=object)))
         states = np.array([DONE, FAILED], dtype=np.int8).repeat([len(done), len(lost)])
         columns.append(Column("status", np.concatenate([done, lost]), {}, states))
-        columns = [self._provide(column) for column in _joined(columns)]
+        columns = [self._provide(column) for column in _joined(self._by_label(columns))]
+        self._done[self._placement.of(done)] = True
+        integrity.fill_gaps(group, self._done)
         group.commit()
+        self._half_changed = False
         for column in columns:
             self._scatter(column)
-        for cell in done[np.isin(done, list(self._snapshot_cells | self._writers.keys()))].tolist():
-            self._writers.pop(cell, None)
-            if cell in self._snapshot_cells:
-                self._snapshot_cells.remove(cell)
-                group.folder.delete(f"{_SNAPSHOTS}/{self._cell_name(cell)}.npz")
+        self.cell_files.close(done)
+
+    def _by_label(self, columns: list[Column]) -> list[Column]:
+        """Line up the inputs that are drawn by rejection, which may differ from cell to cell."""
+        dim = "rejection"
+        own = [column.further[dim] for column in columns if dim in column.further]
+        if not own or dim in self._group.dims("value"):
+            return columns
+        stored = dim + "_" * (dim in {*self.job.grid.params, *self.job.grid.cases})
+        old: Any = variables.labels(self._group, stored) if stored in self._group.arrays else []
+        names = list(dict.fromkeys(name for labels in (old, *own) for name in labels))
+
+        def widened(column: Column) -> Column:
+            values = np.full((len(column.cells), len(names)), np.nan)
+            values[:, [names.index(name) for name in column.further[dim]]] = column.values
+            return column._replace(further={dim: np.array(names, dtype=object)}, values=values)
+
+        return [widened(column) if dim in column.further else column for column in columns]
 
     def _provide(self, column: Column) -> Column:
         """Make the column's variable and dimensions, or lengthen them."""
@@ -195,7 +224,6 @@ class StudyStore:
         outputs = group.dims("value")[len(self._dims) :]
         name = column.name + "_" * (column.name in taken or column.name in outputs)
         dims = [dim + "_" * (dim in taken) for dim in column.further]
-        dims = [dim + "_" * (dim in dims[place + 1 :]) for place, dim in enumerate(dims)]
         for dim, labels in zip(dims, column.further.values(), strict=True):
             if dim not in group.arrays or len(labels) > group.arrays[dim]["shape"][0]:
                 group.resize(dim, len(labels))
@@ -205,68 +233,22 @@ class StudyStore:
             variables.define(group, name, own, dims, data_type(column.values))
         return column._replace(name=name)
 
+    def _revision(self) -> int:
+        return len(json.loads(self._group.attrs["revisions"]))
+
     def _scatter(self, column: Column) -> None:
-        places = self._stored_places(column.cells)
-        own = tuple(places[dim] for dim in self._group.dims(column.name) if dim in places)
+        own = self._placement.of(column.cells, self._group.dims(column.name))
         variables.scatter(self._group, column.name, own, column.values)
-
-    def _stored_places(self, cells: Any) -> dict[str, Any]:
-        indices = zip(
-            self._places.items(), np.unravel_index(cells, self.job.grid.shape), strict=True
-        )
-        return {dim: places[index] for (dim, places), index in indices}
-
-    def _cell_name(self, cell: int) -> str:
-        places = self._stored_places(cell)
-        return "_".join(str(places[dim]) for dim in self._dims)
-
-    def save_snapshot(self, cell: int, snapshot: Snapshot) -> None:
-        data = to_bytes(snapshot, {"revisions": self._group.attrs["revisions"]})
-        self._lock.confirm()
-        self._group.folder.write(f"{_SNAPSHOTS}/{self._cell_name(cell)}.npz", data)
-        self._snapshot_cells.add(cell)
-
-    def snapshots(self, status: NDArray[Any]) -> dict[int, Snapshot]:
-        """Of the study's cells that were begun under the present definition."""
-        folder, found = self._group.folder, {}
-        for file in folder.names(_SNAPSHOTS):
-            cell = self._cell_named(file.removesuffix(".npz")) if file.endswith(".npz") else None
-            if cell is None:
-                continue
-            key = f"{_SNAPSHOTS}/{file}"
-            snapshot, header = from_bytes(folder.read(key) or b"", f"{folder.name}/{key}")
-            if status[cell] == DONE or header["revisions"] != self._group.attrs["revisions"]:
-                folder.delete(key)
-            else:
-                found[cell] = snapshot
-        self._snapshot_cells = set(found)
-        return found
-
-    def _cell_named(self, name: str) -> int | None:
-        stored = dict(zip(self._dims, map(int, name.split("_")), strict=True))
-        matches = [np.flatnonzero(places == stored[dim]) for dim, places in self._places.items()]
-        if not all(map(len, matches)):
-            return None
-        return int(np.ravel_multi_index([each[0] for each in matches], self.job.grid.shape))
-
-    def sample_writer(self, cell: int) -> SampleWriter:
-        if cell not in self._writers:
-            folder, key = self._group.folder, f"{_SAMPLES}/{self._cell_name(cell)}"
-            folder.write(f"{_SAMPLES}/{ROOT}", EMPTY_GROUP)
-            if cell not in self._snapshot_cells:  # the cell starts from its first sample
-                folder.delete_folder(key)
-            self._writers[cell] = SampleWriter(folder.inside(key), self.job.problem, {})
-        return self._writers[cell]
 
     def dataset(self) -> "xr.Dataset":
         """The study's cells, laid out as in a store of their own."""
         lengths = {dim: self._group.arrays[dim]["shape"][0] for dim in self._dims}
         selection = {
             dim: places
-            for dim, places in self._places.items()
+            for dim, places in self._placement.places.items()
             if not np.array_equal(places, np.arange(lengths[dim]))
         }
-        dataset = reading.load(self._group, selection).transpose(*self._places, ...)
+        dataset = reading.load(self._group, selection).transpose(*self._placement.places, ...)
         axes = self.job.grid.axes
         return dataset.assign_coords({dim: axes[dim] for dim in selection})
 

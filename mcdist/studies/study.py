@@ -1,6 +1,7 @@
 """The definition of a study."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from mcdist.estimators.plans import check_plan
 from mcdist.problems import Definition
 from mcdist.storage.samples import check_keepable
 from mcdist.studies.cases import read_cases
+from mcdist.studies.cell_files import SAMPLES
 from mcdist.studies.grid import (
     MOST_CELLS,
     Grid,
@@ -20,6 +22,7 @@ from mcdist.studies.grid import (
     seeds_of,
     targets_of,
     too_large,
+    whole_places,
 )
 from mcdist.studies.job import StudyJob
 from mcdist.studies.running import opened, run_pending
@@ -95,11 +98,14 @@ class Study:
             max_n, confidence, chunk_size, covariance, quantiles, histogram, sensitivity, on_error
         )
         setup_for(problem, Method(), options)
+        axes, columns = _swept(problem, params, cases, keep_samples)
         grid = Grid(
             methods_of(methods),
-            *_swept(problem, params, cases),
+            {name: labels_of(f"params[{name!r}]", values) for name, values in axes.items()},
+            {name: labels_of(name, values, distinct=False) for name, values in columns.items()},
             *targets_of(problem, n=n, atol=atol, rtol=rtol, rmse=rmse, budget=budget),
             seeds_of(seeds),
+            {name: whole_places(values) for name, values in (axes | columns).items()},
         )
         if grid.size > MOST_CELLS:
             raise ValueError(too_large(grid.size))
@@ -162,21 +168,28 @@ class Study:
         return dataset
 
 
-def _swept(problem: Definition, params: Any, cases: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+def _swept(
+    problem: Definition, params: Any, cases: Any, keep_samples: bool
+) -> tuple[dict[str, Any], dict[str, Any]]:
     if params is not None and not isinstance(params, Mapping):
         raise TypeError(f"params must map names to lists of values, not {params!r:.80}.")
-    axes = {name: labels_of(f"params[{name!r}]", values) for name, values in (params or {}).items()}
-    columns = {}
+    axes = {
+        name: list(values) if isinstance(values, Iterator) else values
+        for name, values in (params or {}).items()
+    }
+    columns: dict[str, Any] = {}
     if cases is not None:
         functions = problem.functions()
         known = {name for function in functions for name in function.names}
-        table = read_cases(cases, known, any(function.takes_any for function in functions))
-        columns = {name: labels_of(name, values, distinct=False) for name, values in table.items()}
+        columns = read_cases(cases, known, any(function.takes_any for function in functions))
     names = [*axes, *columns, *(problem.outputs or ())]
     for name in names:
         if not isinstance(name, str) or "/" in name or name.startswith(("_", ".")) or not name:
             raise ValueError(f"{name!r} cannot name a dimension of a store; rename it.")
-        if name in RESERVED and not (name == "output" and name in (problem.outputs or ())):
+        taken = name in RESERVED or re.fullmatch(r"output_\d+", name)
+        if (taken or (keep_samples and name == SAMPLES)) and not (
+            name == "output" and name in (problem.outputs or ())
+        ):
             raise ValueError(
                 f"{name!r} is a reserved name in a study's Dataset; rename that parameter or axis."
             )

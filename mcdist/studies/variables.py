@@ -20,19 +20,38 @@ def labels(group: Group, name: str) -> NDArray[Any]:
     return values.astype(object) if values.dtype.kind == "T" else values
 
 
+def extended_length(group: Group, dim: str, columns: dict[str, NDArray[Any]]) -> int:
+    """The length that `extend_axis` would leave."""
+    fresh = int((_stored_places(group, columns) < 0).sum())
+    return fresh + (group.arrays[dim]["shape"][0] if dim in group.arrays else 0)
+
+
+def _stored_places(group: Group, columns: dict[str, NDArray[Any]]) -> Ints:
+    """Of each row of labels; -1 for a new one."""
+    if not all(name in group.arrays for name in columns):
+        return np.full(len(next(iter(columns.values()))), -1)
+    old = {name: labels(group, name) for name in columns}
+    for name, new in columns.items():
+        if _kind(old[name]) != _kind(new):
+            raise StoreError(
+                f"{group.folder.name} has {_kind(old[name])} for {name!r}, but this study has "
+                f"{_kind(new)}. Use another store."
+            )
+        if np.concatenate([old[name], new]).tolist() != old[name].tolist() + new.tolist():
+            raise StoreError(
+                f"{name!r} would hold fractions beside whole numbers too large to store with "
+                "them. Use another store."
+            )
+    return _index(old).get_indexer(_index(columns))
+
+
 def extend_axis(group: Group, dim: str, columns: dict[str, NDArray[Any]]) -> tuple[Ints, bool]:
     """Append the rows of labels that are new. Returns each row's place, and whether any were."""
     if not all(name in group.arrays for name in columns):
         places, stored = np.arange(len(next(iter(columns.values())))), columns
     else:
         old = {name: labels(group, name) for name in columns}
-        for name, new in columns.items():
-            if _kind(old[name]) != _kind(new):
-                raise StoreError(
-                    f"{group.folder.name} has {_kind(old[name])} for {name!r}, but this study has "
-                    f"{_kind(new)}. Use another store."
-                )
-        places = _index(old).get_indexer(_index(columns))
+        places = _stored_places(group, columns)
         fresh = places < 0
         if not fresh.any():
             return places, False

@@ -1,6 +1,7 @@
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
@@ -160,3 +161,21 @@ def test_the_pooled_interval_shrinks_with_the_seeds_but_keeps_a_bias():
     assert half_width(plain) == pytest.approx(1.96 * np.sqrt(0.019547 / 10**5), rel=0.03)
     problem = mc.Multilevel(lambda x, level: x + 0.5**level, {"x": stats.uniform()})
     assert half_width(mc.Study(problem, n=[[1000] * 4], seeds=100).run()) > 0.12
+
+
+def test_the_table_names_cases_and_keeps_methods_that_lack_the_dearest_target(ax):
+    problem = normal(lambda z, k: z + k)
+    cases = pd.DataFrame({"k": [7, 9]})
+    ds = mc.Study(problem, ["random", "sobol"], n=[64, 256], seeds=4, cases=cases).run()
+    table = answers(ds.assign(status=ds.status.where((ds.n == 64) | (ds.method == "sobol"), 0)), 9)
+    assert [row[0] for row in table.rows[1::2]] == ["0 (k=7)", "1 (k=9)"]
+    assert all("±" in row[2] for row in table.rows[1:])
+    assert mc.plot.response(ds, "k", ax=ax).lines[0].get_xdata().tolist() == [7, 9]
+
+
+def test_the_report_survives_infinite_labels_and_a_plot_that_cannot_be_drawn():
+    problem = normal(lambda z, a, bin: z + 1 / a + bin)
+    ds = mc.Study(problem, n=99, params={"a": [1, np.inf], "bin": [1, 2]}, histogram=4).run()
+    page = Page(report_of(ds, "odd"))
+    assert len(page.sources) == 1
+    assert "cannot be drawn" in page.text

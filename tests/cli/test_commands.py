@@ -175,3 +175,21 @@ def test_a_stopped_run_releases_its_workers_and_resumes(ending, monkeypatch):
 def test_help_imports_nothing_heavy():
     code = "import sys, mcdist.cli; print({'numpy', 'dask', 'xarray'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(("command", "file"), [("export", "sweep.csv"), ("report", "sweep.html")])
+def test_a_default_file_replaces_only_an_earlier_one_of_its_kind(command, file):
+    mc.Study(mc.models.ln2(), n=99).run("sweep.zarr")
+    assert [mcdist(command, "sweep.zarr").exit_code for _ in range(2)] == [0, 0]
+    Path(file).write_text("k\n1\n")
+    refused = mcdist(command, "sweep.zarr")
+    assert (refused.exit_code, Path(file).read_text()) == (1, "k\n1\n")
+    assert "did not write it" in refused.output
+
+
+def test_modules_beside_the_workflow_come_before_those_of_the_current_folder():
+    Path("other").mkdir()
+    Path("helper.py").write_text("raise SystemExit('the wrong helper')")
+    Path("other/helper.py").write_text("K = [2]")
+    Path("other/w.py").write_text("import helper" + FRAGILE.format(k="helper.K"))
+    assert subprocess.run(command_line("run", "other/w.py", "--dry-run")).returncode == 0

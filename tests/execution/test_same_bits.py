@@ -242,3 +242,18 @@ def test_processes_that_fill_the_cache_at_once_do_not_get_each_others_code(tmp_p
     later = kernel()(half)
     assert (later(floats), later(integers)) == (1.5, 2.5)
     assert sum(later.stats.cache_hits.values()) == 1
+
+
+def test_a_lasting_worker_does_not_run_the_old_version_of_an_edited_module(client, tmp_path):
+    folder = str(tmp_path)
+
+    def model(x):
+        sys.path.append(folder)
+        import edited_helper
+
+        sys.path.remove(folder)
+        return 0 * x + edited_helper.SCALE
+
+    for scale in (1, 100):
+        (tmp_path / "edited_helper.py").write_text(f"SCALE = {scale}")
+        assert mc.estimate(uniform(model), n=10**5, scheduler=client).value == scale

@@ -1,3 +1,5 @@
+import collections
+import ctypes
 import dataclasses
 import importlib
 import io
@@ -5,6 +7,7 @@ import itertools
 import json
 import logging
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -14,6 +17,8 @@ import types
 from pathlib import Path
 
 import cloudpickle
+import matplotlib.path
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +26,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import interpolate, sparse, special, stats
+from scipy.sparse.linalg import splu
 
 import mcdist
 from mcdist.problems.identity import describe, differences, is_user_module
@@ -520,3 +526,34 @@ def test_user_modules(load):
     mine = [sys.modules["mine"], sys.modules["mine.part"], types.ModuleType("__main__")]
     assert all(map(is_user_module, mine))
     assert not any(map(is_user_module, [sys, os, os.path, json, np, stats, mcdist, None]))
+
+
+def jitted(a):
+    from numba.experimental import jitclass
+
+    @jitclass([("a", numba.float64)])
+    class Spring:
+        def __init__(self, a):
+            self.a = a
+
+    return Spring(a)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda a: splu(a * sparse.eye(3, format="csc")),
+        lambda a: splu(a * sparse.eye(3, format="csc")).solve,
+        lambda a: numba.typed.List([a]),
+        lambda a: collections.OrderedDict(sorted({"p": 1, "q": 2}.items(), reverse=a == 1)),
+        lambda a: {"k": a}.values(),
+        lambda a: re.compile(str(a)),
+        lambda a: (ctypes.c_double * 2)(a, a),
+        lambda a: memoryview(np.array([a])),
+        lambda a: matplotlib.path.Path([[0, 0], [a, 0], [0, a]]),
+        jitted,
+    ],
+)
+def test_objects_that_hide_their_data_count_by_it(make):
+    first, second, again = (describe("value", make(a)) for a in (1.0, 2.0, 1.0))
+    assert first == again != second

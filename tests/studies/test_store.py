@@ -1,3 +1,5 @@
+import datetime
+import errno
 import json
 import os
 import shutil
@@ -14,10 +16,13 @@ import xarray as xr
 from scipy import stats
 
 import mcdist as mc
-from mcdist.storage import lock
+from mcdist.storage import local, lock
+from mcdist.storage.replacing import replace_file
+from mcdist.studies import revisions, running
 from tests.common import assert_same_study
 
 CALLS = []
+X = {"x": stats.uniform()}
 
 
 def study(model=None, law=None, fixed=None, methods="random", **options):
@@ -133,6 +138,13 @@ def test_a_change_is_named_and_refused_until_the_user_decides(path, change, mess
     np.testing.assert_array_equal(mixed.value.sel(seed=[0, 1]), old.value)
     assert mixed.revision.max(["method", "k", "n"]).values.tolist() == [0, 0, 1]
     assert_same_study(study(seeds=3, **change).run(path), mixed)
+    (revision,) = json.loads(mixed.attrs["revisions"])
+    assert revision["before"] == json.loads(old.attrs["definition"])
+    with pytest.warns(mc.McdistWarning, match="several definitions"):
+        mc.convergence(mixed)
+    assert mc.convergence(
+        mixed.assign(status=mixed.status.where(mixed.revision == 1, 0))
+    ).seeds.all()
     (path / "notes.txt").write_text("mine")
     assert_same_study(study(**change).run(path, overwrite=True), study(**change).run())
     assert (path / "notes.txt").read_text() == "mine"
@@ -194,7 +206,7 @@ def test_a_newer_format_is_left_alone(path):
 
 
 @pytest.mark.parametrize("harm", ["truncate", "flip", "delete"])
-@pytest.mark.parametrize("variable", ["value", "evaluations", "status"])
+@pytest.mark.parametrize("variable", ["value", "evaluations", "status", "warning"])
 def test_a_damaged_chunk_is_named_and_can_be_repaired(path, harm, variable):
     reference, chunk = mc.open_study(path), path / variable / "c.0.0.0.0"
     data = chunk.read_bytes()
@@ -204,11 +216,10 @@ def test_a_damaged_chunk_is_named_and_can_be_repaired(path, harm, variable):
     if harm == "delete":
         chunk.unlink()
     before = files(path)
-    if (harm, variable) != ("delete", "status"):  # which only makes its cells pending
-        for call in (lambda: study().run(path), lambda: mc.open_study(path)):
-            with pytest.raises(mc.StoreError, match=f"{variable}/c.0.0.0.0.*repair=True"):
-                call()
-        assert files(path) == before
+    for call in (lambda: study().run(path), lambda: mc.open_study(path)):
+        with pytest.raises(mc.StoreError, match=f"{variable}/c.0.0.0.0.*repair=True"):
+            call()
+    assert files(path) == before
     assert_same_study(study().run(path, repair=True), reference)
 
 
@@ -254,12 +265,12 @@ def once_a_cell_is_done(where, **options):
 
 
 def test_a_running_study_can_be_read_but_not_joined(tmp_path):
-    with Running(tmp_path / "s", tmp_path / "gate") as running:
+    with Running(tmp_path / "s", tmp_path / "gate") as busy:
         partial = once_a_cell_is_done(tmp_path / "s")
         assert partial.status.values.ravel().tolist() == [1, 0]
         assert partial.value.isnull().values.ravel().tolist() == [False, True]
         with pytest.raises(mc.StoreError, match="another driver"):
-            running.run(tmp_path / "s", overwrite=True)
+            busy.run(tmp_path / "s", overwrite=True)
     assert (mc.open_study(tmp_path / "s").status == 1).all()
 
 
@@ -320,10 +331,10 @@ def test_a_store_on_s3_extends_and_opens(s3):
 
 def test_a_second_driver_on_s3_is_refused(s3, tmp_path):
     url = "s3://studies/busy.zarr"
-    with Running(url, tmp_path / "gate", **s3) as running:
+    with Running(url, tmp_path / "gate", **s3) as busy:
         once_a_cell_is_done(url, **s3)
         with pytest.raises(mc.StoreError, match="another driver"):
-            running.run(url, **s3)
+            busy.run(url, **s3)
 
 
 def test_every_file_reaches_the_disk_before_it_is_in_the_store(tmp_path, monkeypatch):
@@ -339,3 +350,123 @@ def test_every_file_reaches_the_disk_before_it_is_in_the_store(tmp_path, monkeyp
     assert len(files) > 20
     for path in files:
         assert synced[path.stat().st_ino].endswith(".partial"), path
+
+
+@pytest.mark.parametrize("harm", ["delete", "truncate", "append"])
+def test_a_lost_root_is_refused_and_can_be_restored(path, harm):
+    reference = mc.open_study(path)
+    if harm == "append":
+        with warnings.catch_warnings(action="ignore"):
+            xr.Dataset({"mine": ("z", [1.0])}).to_zarr(path, mode="a")
+    else:
+        (path / "zarr.json").write_text("{")
+    if harm == "delete":
+        (path / "zarr.json").unlink()
+    before = files(path)
+    for call in (lambda: study(seeds=1).run(path, overwrite=True), lambda: mc.open_study(path)):
+        with pytest.raises(mc.StoreError, match="zarr.json.*repair=True"):
+            call()
+    assert files(path) == before
+    assert_same_study(study().run(path, repair=True), reference)
+    assert not CALLS
+
+
+def test_a_dataset_that_xarray_saved_is_no_study(path, tmp_path):
+    with warnings.catch_warnings(action="ignore"):
+        mc.open_study(path)[["value"]].to_zarr(tmp_path / "mine")
+    with pytest.raises(mc.StoreError, match="other than an mcdist study"):
+        study().run(tmp_path / "mine", overwrite=True)
+
+
+def test_a_missing_detail_is_noticed_and_repaired(tmp_path):
+    reference = study(quantiles=[0.5]).run(tmp_path / "s")
+    (chunk,) = (tmp_path / "s" / "quantiles").glob("c.*")
+    chunk.unlink()
+    with pytest.raises(mc.StoreError, match="quantiles/c"):
+        mc.open_study(tmp_path / "s")
+    assert_same_study(study(quantiles=[0.5]).run(tmp_path / "s", repair=True), reference)
+
+
+def test_a_lost_status_does_not_make_a_store_look_unused(path):
+    (path / "status" / "c.0.0.0.0").unlink()
+    before = files(path)
+    with pytest.raises(mc.StoreError, match="another definition"):
+        study(lambda x, k: x).run(path)
+    assert files(path) == before
+
+
+def test_a_write_that_fails_once_leaves_a_store_that_goes_on(tmp_path, monkeypatch):
+    def levels(*targets):
+        return mc.Study(mc.Multilevel(lambda x, level: x + x / 2**level, X), rmse=targets)
+
+    def failing_once(file, data):
+        if file.parent.name == "level" and file.name != "zarr.json":
+            monkeypatch.undo()
+            raise OSError(errno.ENOSPC, "No space left on device")
+        replace_file(file, data)
+
+    levels(0.2).run(tmp_path / "s")
+    monkeypatch.setattr(local, "replace_file", failing_once)
+    monkeypatch.setattr(running, "FLUSH_SECONDS", 0)
+    with pytest.raises(mc.StoreError, match="No space"):
+        levels(0.2, 0.01).run(tmp_path / "s")
+    assert mc.open_study(tmp_path / "s").status.sel(rmse=0.2) == 1
+    assert_same_study(levels(0.2, 0.01).run(tmp_path / "s"), levels(0.2, 0.01).run())
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "message"),
+    [
+        (range(300), {"seeds": 40_000}, "would grow to 12,000,000 cells"),
+        ([2**53 + 1], {"params": {"k": [0.5]}}, "too large to store"),
+    ],
+)
+def test_an_extension_that_would_spoil_the_store_is_refused(first, then, message, tmp_path):
+    study(lambda x, k: x, params={"k": first}).run(tmp_path / "s")
+    before = files(tmp_path / "s")
+    with pytest.raises(mc.StoreError, match=message):
+        study(lambda x, k: x, **then).run(tmp_path / "s")
+    assert files(tmp_path / "s") == before
+
+
+def test_an_exact_answer_corrected_on_a_selection_comes_back_for_the_rest(path):
+    problem = mc.Problem(scaled, X, exact=lambda k: k / 2)
+    for values in ([1], [1, 2]):
+        ds = mc.Study(problem, n=[50], seeds=2, params={"k": values}).run(path)
+    assert (ds.exact.values.tolist(), CALLS) == ([0.5, 1], [])
+
+
+def test_other_library_versions_give_a_warning(path, monkeypatch):
+    later = revisions.versions() | {"numpy": "99"}
+    monkeypatch.setattr(revisions, "versions", lambda: later)
+    with pytest.warns(mc.McdistWarning, match="made with numpy .*, not 99"):
+        study(seeds=3).run(path)
+
+
+def test_names_that_differ_in_case_are_refused_where_the_disk_ignores_it(tmp_path):
+    sweep = study(lambda x, N: N * x, params={"N": [1]})
+    sweep.run(tmp_path / "s")
+    (tmp_path / "s" / "_MCDIST").symlink_to("_mcdist")
+    with pytest.raises(mc.StoreError, match="cannot tell 'n' from 'N'"):
+        sweep.run(tmp_path / "s")
+
+
+@pytest.mark.parametrize("kind", ["function", "density", "copies"])
+def test_a_law_follows_the_values_that_its_definition_records(kind, tmp_path):
+    power = [1.0]
+    density = mc.Density(lambda x: x ** (power[0] - 1), (0, 1))
+    laws = {"function": lambda: stats.beta(power[0], 1), "density": density}
+    law = laws.get(kind, mc.IID(density, 1))
+    sweep = mc.Study(mc.Problem(lambda x: x.ravel(), {"x": law}), "sobol", n=1024)
+    assert sweep.run(tmp_path / "s").value.item() == pytest.approx(1 / 2, abs=0.01)
+    power[0] = 3.0
+    assert sweep.run(tmp_path / "s", overwrite=True).value.item() == pytest.approx(3 / 4, abs=0.01)
+    power[0] = 4.0
+    assert mc.estimate(sweep.problem, "sobol", n=1024).value == pytest.approx(4 / 5, abs=0.01)
+
+
+def test_a_value_that_cannot_be_read_gives_a_warning_and_secrets_are_hidden(tmp_path):
+    handle, password = datetime.datetime_CAPI, "hunter2"
+    with pytest.warns(mc.McdistWarning, match="a change in model > handle .* unnoticed"):
+        study(lambda x, k: x * bool(handle) * len(password)).run(tmp_path / "s", scheduler="sync")
+    assert not any(b"hunter2" in data for data in files(tmp_path / "s").values())

@@ -1,4 +1,5 @@
 import itertools
+import sys
 import time
 
 import numpy as np
@@ -250,3 +251,63 @@ def test_small_cells_that_are_read_together_equal_lone_estimates(sampler, kinds)
                 np.testing.assert_array_equal(cell[name], getattr(alone, name), err_msg=name)
             np.testing.assert_array_equal([cell.ci_low, cell.ci_high], alone.interval())
             assert cell.warning.item() == " ".join(alone.warnings)
+
+
+def test_whole_numbers_among_floats_reach_the_model_as_given():
+    problem = uniform(lambda x, m: 0 * x + isinstance(m, int) + 1)
+    ds = mc.Study(problem, n=9, params={"m": [2, 3.0, np.inf]}).run()
+    assert ds.value.values.ravel().tolist() == [2, 1, 1]
+
+
+def test_an_exact_answer_that_is_not_always_known_costs_no_cell():
+    problem = uniform(lambda x, k: x, exact=lambda k: {0: 0.5, 1: None, 2: np.nan}[k])
+    with pytest.warns(mc.McdistWarning, match="1 of 4 cells.*exact raised KeyError"):
+        ds = mc.Study(problem, n=99, params={"k": range(4)}).run()
+    assert (ds.status == 1).all()
+    np.testing.assert_array_equal(ds.exact, [0.5, np.nan, np.nan, np.nan])
+
+
+@pytest.mark.parametrize("on_workers", [False, True])
+def test_a_model_that_exits_or_fails_in_bad_unicode_fails_its_own_cell(on_workers, client):
+    def model(x, k):
+        if k == 1:
+            sys.exit(3)
+        if k == 2:
+            raise OSError("cannot open \udce9.dat")
+        return x
+
+    with pytest.warns(mc.McdistWarning, match="2 of 4 cells failed"):
+        sweep = mc.Study(uniform(model), n=9, params={"k": range(4)})
+        ds = sweep.run(scheduler=client if on_workers else "sync").squeeze()
+    assert ds.status.values.tolist() == [1, 2, 2, 1]
+    assert "sys.exit(3)" in ds.error.values[1]
+
+
+def test_acceptance_rates_keep_their_inputs_names():
+    def law(rejected):
+        return mc.Rejection(lambda x: x, (0, 1)) if rejected else stats.uniform()
+
+    inputs = {"x": lambda which: law(which == "x"), "y": lambda which: law(which == "y")}
+    ds = mc.Study(mc.Problem(lambda x, y: x + y, inputs), n=99, params={"which": ["x", "y"]}).run()
+    rates = ds.acceptance_rate.squeeze().sel(rejection=["x", "y"])
+    np.testing.assert_array_equal(rates.notnull(), np.eye(2))
+
+
+def test_an_output_axis_may_have_the_name_of_a_details_axis():
+    problem = mc.Multilevel(
+        lambda x, level: np.outer(x, [1, 2]) + 2.0**-level,
+        {"x": stats.uniform()},
+        outputs={"level": [5, 6]},
+    )
+    for ds in (
+        mc.estimate(problem, n=[99] * 3, seed=1).details,
+        mc.Study(problem, n=[99] * 3).run(),
+    ):
+        assert ds.level_mean.dims[-2:] == ("level_", "level")
+        assert ds.level_samples.values.ravel().tolist() == [99] * 3
+
+
+@pytest.mark.parametrize("name", ["samples", "output_0", "target_rmse"])
+def test_names_that_the_store_may_need_are_refused(name):
+    with pytest.raises(ValueError, match="reserved"):
+        mc.Study(uniform(lambda x, **_: x), n=9, params={name: [1]}, keep_samples=True)

@@ -9,28 +9,11 @@ Those of installed libraries count by public name. Comments, docstrings, annotat
 the module's name, the process and the Python version do not count. Nor does the folder: a path
 below that of a function's source file is taken relative to it.
 
-These changes cannot be detected:
-
-- the contents of files, databases and environment variables that a model reads, and external
-  programs that it runs;
-- code in installed packages or compiled extensions, and settings made inside them;
-- names reached through ``eval``, ``globals()`` or ``importlib``;
-- the state of what counts by type only: random generators, iterators, locks, open files,
-  loggers, clients, and library objects that cannot be pickled;
-- the order of a mapping, and compiler options given to numba.
-
-These harmless differences do count as changes:
-
-- a captured value that differs from run to run, such as a call counter, a start time or a
-  hand-made cache (`functools.lru_cache`, `functools.cached_property` and attributes that
-  ``__getstate__`` leaves out are ignored);
-- a computed array whose last bits differ on another processor or library version;
-- another Python version, for code that has no source (it was typed at a prompt, built by
-  ``exec``, or edited on disk after it was imported), because it counts by its bytecode.
+docs/studies.md lists what cannot be detected.
 """
 
-from mcdist.problems.identity.changes import differences
+from mcdist.problems.identity.changes import blind_spots, differences
 from mcdist.problems.identity.origin import is_user_module
 from mcdist.problems.identity.walk import describe
 
-__all__ = ["describe", "differences", "is_user_module"]
+__all__ = ["blind_spots", "describe", "differences", "is_user_module"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mcdist.problems.identity.texts import SEPARATOR
+from mcdist.problems.identity.texts import SEPARATOR, UNREADABLE
 
 
 def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
@@ -18,6 +18,19 @@ def differences(old: Mapping[str, str], new: Mapping[str, str]) -> list[str]:
         for path in changed
         # What comes and goes with a changed owner is no change of its own.
         if (path in old and path in new) or not _lies_under(path, causes)
+    ]
+
+
+def blind_spots(description: Mapping[str, str]) -> list[str]:
+    """A warning, if some values count by their type alone because they could not be read."""
+    paths = [
+        f"{path} ({text})" for path, text in description.items() if text.startswith(UNREADABLE)
+    ]
+    if not paths:
+        return []
+    return [
+        f"a change in {', '.join(paths[:3])} would go unnoticed, and old and new results would "
+        "mix. After changing it, start afresh."
     ]
 
 

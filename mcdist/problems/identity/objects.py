@@ -15,7 +15,7 @@ from mcdist.problems.identity.origin import (
     library_name,
     package_of,
 )
-from mcdist.problems.identity.texts import Parts, inline, label, shortened
+from mcdist.problems.identity.texts import UNREADABLE, Parts, digest, inline, label, shortened
 
 # Their objects belong to a process, not to a definition.
 _VOLATILE = frozenset(
@@ -26,18 +26,21 @@ _VOLATILE = frozenset(
     os._Environ typing._Final
     """.split()  # noqa: SIM905
 )
+_DATA_ALL_THE_SAME = frozenset(
+    {"matplotlib.Path", "matplotlib.TriInterpolator", "matplotlib.Triangulation"}
+)
 _MERE_SPEED_UPS = frozenset({"numba", "functools._lru_cache_wrapper"})
 _KEEP_MACHINERY = frozenset({"enum.Enum", "scipy.rv_generic"})  # in attributes that vary by version
 
 
 def parts_of(value: Any) -> Parts:
-    """Take `value` apart. What resists counts by its type alone."""
+    """Take `value` apart. What resists counts by its type alone, and is marked."""
     if _is_definition(type(value)):  # a fault of ours must not pass for "nothing changed"
         return _definition_parts(value)
     for read in (_parts, _library_parts):
         with contextlib.suppress(Exception):
             return read(value)
-    return _by_type(value)
+    return Parts(f"{UNREADABLE} {type(value).__name__}")
 
 
 def _is_definition(cls: type) -> bool:
@@ -67,7 +70,9 @@ def _parts(value: Any) -> Parts:
     if issubclass(cls, type):
         return functions.class_parts(value)
     keys = list(_keys(cls))
-    if _VOLATILE.intersection(keys):
+    if hasattr(cls, "_numba_type_") and hasattr(cls._numba_type_, "jit_methods"):
+        return _jitclass_parts(value)
+    if _VOLATILE.intersection(keys) and _DATA_ALL_THE_SAME.isdisjoint(keys):
         return _by_type(value)
     if _MERE_SPEED_UPS.intersection(keys) and hasattr(value, "__wrapped__"):
         return _parts(value.__wrapped__)
@@ -167,6 +172,16 @@ def _sequence_parts(items: Any) -> Parts:
     return Parts(name, {str(index): item for index, item in enumerate(items)})
 
 
+def _ordered_parts(mapping: Mapping[Any, Any]) -> Parts:
+    return Parts("ordered mapping", {"items": list(mapping.items())})
+
+
+def _jitclass_parts(instance: Any) -> Parts:
+    kind = instance._numba_type_
+    fields = {name: getattr(instance, name) for name in kind.struct}
+    return Parts(f"jitclass {kind.classname}", fields | dict(kind.jit_methods))
+
+
 def _partial_parts(partial: Any) -> Parts:
     members = {f"argument {index}": item for index, item in enumerate(partial.args)}
     return Parts("partial", {**members, **partial.keywords, "its function": partial.func})
@@ -191,11 +206,15 @@ _READERS: dict[str, Callable[[Any], Parts]] = {
     "builtins.builtin_function_or_method": _compiled_parts,
     "builtins.classmethod": _by_attribute("classmethod", "__func__"),
     "builtins.dict": _mapping_parts,
+    "builtins.dict_items": lambda view: _sequence_parts(list(view)),
+    "builtins.dict_keys": lambda view: _sequence_parts(list(view)),
+    "builtins.dict_values": lambda view: _sequence_parts(list(view)),
     "builtins.float": lambda number: Parts(float.__repr__(number)),
     "builtins.frozenset": lambda items: Parts("set", unordered=tuple(items)),
     "builtins.function": functions.function_parts,
     "builtins.int": lambda number: Parts(int.__repr__(number)),
     "builtins.list": _sequence_parts,
+    "builtins.memoryview": lambda view: Parts(f"memoryview {digest(view.tobytes())}"),
     "builtins.method": _method_parts,
     "builtins.module": functions.module_parts,
     "builtins.property": lambda item: Parts("property", {"get": item.fget, "set": item.fset}),
@@ -203,11 +222,15 @@ _READERS: dict[str, Callable[[Any], Parts]] = {
     "builtins.staticmethod": _by_attribute("staticmethod", "__func__"),
     "builtins.str": lambda text: Parts(shortened(str.__repr__(text))),
     "builtins.tuple": _sequence_parts,
+    "collections.OrderedDict": _ordered_parts,
+    "ctypes.Array": lambda array: Parts(f"C array {digest(bytes(array))}"),
     "enum.Enum": lambda member: Parts(f"{type(member).__name__}.{member.name}"),
     "fractions.Fraction": lambda number: Parts(shortened(str(number))),
     "functools.cached_property": _by_attribute("cached_property", "func"),
     "functools.partial": _partial_parts,
     "functools.partialmethod": _partial_parts,
+    "numba.List": lambda items: _sequence_parts(list(items)),
+    "re.Pattern": lambda regex: Parts("pattern", {"text": regex.pattern, "flags": regex.flags}),
     "types.SimpleNamespace": lambda namespace: Parts("namespace", vars(namespace)),
     **scientific.READERS,
 }

@@ -15,6 +15,9 @@ from mcdist.problems.identity.origin import is_user_class
 from mcdist.problems.identity.texts import Parts, array_text, inline
 
 _DEFINING_ATTRIBUTES = {
+    "matplotlib.Path": "vertices codes",
+    "matplotlib.TriInterpolator": "_triangulation _z",
+    "matplotlib.Triangulation": "x y triangles mask",
     "numpy.MaskedArray": "data mask",
     "numpy.vectorize": "pyfunc otypes excluded signature",
     "scipy.BSpline": "t c k extrapolate axis",
@@ -27,6 +30,8 @@ _DEFINING_ATTRIBUTES = {
     "scipy.NdBSpline": "t c k extrapolate",
     "scipy.RBFInterpolator": "y d smoothing kernel epsilon neighbors powers",
     "scipy.RegularGridInterpolator": "grid values method bounds_error fill_value _spline",
+    "builtins.SuperLU": "L U perm_r perm_c",
+    "scipy.SuperLU": "L U perm_r perm_c",
     "scipy.UnivariateSpline": "_eval_args ext",
     "scipy._BivariateSplineBase": "tck degrees",
     "scipy._PPolyBase": "x c extrapolate axis",

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 SEPARATOR = " > "
+UNREADABLE = "an unreadable"
 DIGITS = 16
 _LONGEST = 100
 _PLAIN = frozenset({type(None), type(...), bool, float, complex, bytes, range})

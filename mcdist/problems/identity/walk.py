@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import math
+import re
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ from typing import Any
 
 from mcdist.problems.identity.objects import parts_of
 from mcdist.problems.identity.origin import is_user_function
-from mcdist.problems.identity.texts import DIGITS, SEPARATOR, Parts, is_absolute_path
+from mcdist.problems.identity.texts import DIGITS, SEPARATOR, Parts, digest, is_absolute_path
 
 # Past these limits values go into a digest, so a description stays short. Nothing is left out.
 _MOST_MEMBERS = 64
@@ -23,6 +24,7 @@ _MOST_REPEATS = 1000
 _VISITS_TO_SORT_BY = 200
 # Only an object that makes new objects whenever it is looked at goes on for this long.
 _DEEPEST = 100_000
+_SECRET = re.compile("passw|secret|token|credential|(api|access)_?key", re.IGNORECASE)
 
 
 def describe(name: str, value: object) -> dict[str, str]:
@@ -79,7 +81,8 @@ class _Walk:
         if visit.path in self.folds:
             self.folds[visit.path].update(ascii((visit.label, parts.text, len(members))).encode())
         else:
-            self.entries[visit.path] = parts.text
+            secret = _SECRET.search(visit.path) and isinstance(visit.value, str | bytes)
+            self.entries[visit.path] = f"hidden {digest(parts.text)}" if secret else parts.text
             too_much = (
                 len(members) > _MOST_MEMBERS
                 or visit.depth >= _MOST_STEPS
