@@ -11,6 +11,7 @@ from pathlib import Path
 import dask
 import numpy as np
 import psutil
+import zarr
 from scipy import stats
 
 import mcdist as mc
@@ -103,11 +104,15 @@ def measure_million(store):
     print(json.dumps([small, large, started, peak]))
 
 
+def has_results(store):
+    return store.exists() and zarr.open_array(store / "status", mode="r")[0, 0].any()
+
+
 def million(folder):
     store = folder / "million-large"
     command = [sys.executable, "-m", "benchmarks.studies", folder / "million"]
     with subprocess.Popen(command, stdout=subprocess.PIPE) as driver:
-        while driver.poll() is None and not any(store.glob("status/c.*")):
+        while driver.poll() is None and not has_results(store):
             time.sleep(0.1)
         first = time.time()
         small, large, started, peak = json.loads(driver.stdout.read())

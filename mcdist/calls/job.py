@@ -45,6 +45,9 @@ class SingleJob:
     def plan(self, cell: int) -> Plan[Any]:
         return self.planner(self.the_setup, *self.arguments)
 
+    def at_once(self, cell: int) -> None:
+        return None
+
     def pack(self, finished: list[Finished]) -> Any:
         return finished[0].result
 

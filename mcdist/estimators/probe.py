@@ -51,8 +51,6 @@ class MeanProbe:
         paired = terms[0] if len(terms) == 1 else 0.5 * (terms[0] + terms[1])
         moments = Moments.of(paired, block.counts, block.first_group)
         tally: Tally = {"terms": moments if origin is None else Ratio(moments, origin)}
-        if len(paired) > 1:
-            tally["residuals"] = _residuals(paired, origin, block)
         for evaluation, own_terms in zip(evaluations, terms, strict=True):
             parts = evaluation.tally
             if self.describe:
@@ -64,6 +62,8 @@ class MeanProbe:
             if evaluation.controls:
                 parts["control_sizes"] = _control_sizes(evaluation, len(own_terms[0]))
             tally = merge(tally, parts)
+        if len(paired) > 1:
+            tally["residuals"] = _residuals(paired, origin, block)
         return tally
 
     def _description(self, setup: Setup, block: Block, evaluation: Evaluation) -> Tally:
@@ -108,7 +108,6 @@ class MeanProbe:
 def _residuals(terms: Floats, origin: Floats | None, block: Block) -> Residuals:
     numerators = 0 if origin is None else origin.shape[1]
     if origin is not None:  # each block has an origin of its own
-        terms = terms.copy()
         terms[:numerators] += np.nan_to_num(origin).T[..., None] * terms[numerators]
     return Residuals.of(terms, block.counts, block.first_group, numerators)
 

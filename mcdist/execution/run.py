@@ -14,6 +14,9 @@ class Job(Protocol):
 
     def plan(self, cell: int) -> Plan[Any]: ...
 
+    def at_once(self, cell: int) -> Any:
+        """The plan's result, if the cell is too small to be worth a `Run`; otherwise None."""
+
     def pack(self, finished: list["Finished"]) -> Any:
         """The results in the form in which they travel."""
 

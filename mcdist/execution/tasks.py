@@ -115,16 +115,18 @@ class CellsTask:
             for cell in self.cells.tolist():
                 if watch:
                     watch(cell)
-                start = now
+                start, run = now, None
                 try:
-                    run = Run(job.plan(cell))
-                    work_until(run, job.setup(cell), max(deadline, start + self.seconds / 2))
+                    if (result := job.at_once(cell)) is None:
+                        run = Run(job.plan(cell))
+                        work_until(run, job.setup(cell), max(deadline, start + self.seconds / 2))
+                        result = run.result
                 except CELL_FAULTS as fault:
                     failed.append((cell, fault))
-                    run = None
+                    run = result = None
                 now = time.perf_counter()
-                if run is not None and run.done:
-                    finished.append(Finished(cell, run.result, now - start))
+                if result is not None:
+                    finished.append(Finished(cell, result, now - start))
                 elif run is not None:
                     run.seconds = now - start
                     begun.append((cell, run.snapshot()))

@@ -56,6 +56,9 @@ class Form(NamedTuple):
         return each if self.keys is None else f"the keys {quoted(self.keys)}"
 
 
+_SCALAR = Form()
+
+
 def declared_form(outputs: Labels | None) -> Form:
     return Form(tuple(map(len, outputs.values()))) if outputs else Form()
 
@@ -77,7 +80,7 @@ def as_rows(result: Any, n: int | None, outputs: Labels | None, role: str) -> tu
         return _dict_rows(result, n, outputs, role)
     values = _real_array(result, role)
     if n is not None and values.shape == (n,) and not outputs:
-        return Form(), values.astype(np.float64).reshape(1, n)
+        return _SCALAR, values.astype(np.float64).reshape(1, n)
     shape = _sample_shape(values.shape, n, outputs, role)
     rows = values.reshape(n or 1, math.prod(shape)).T
     return Form(shape), rows.astype(np.float64, order="C")

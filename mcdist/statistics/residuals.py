@@ -29,19 +29,23 @@ class Residuals(NamedTuple):
 
     @classmethod
     def of(cls, terms: Floats, counts: Ints, first_group: int, numerators: int) -> "Residuals":
+        """It may overwrite `terms`."""
         if terms.shape[2] >= _ENOUGH:
             fitted = _centred(_residuals(terms, numerators), counts, first_group)
             return cls(fitted, terms[:, :1, :0].copy(), counts[:0].copy(), numerators)
         return cls(None, terms, (first_group + np.arange(len(counts))).repeat(counts), numerators)
 
     def merge(self, other: "Residuals") -> "Residuals":
+        fitted = _joined(self.fitted, other.fitted)
+        if not (len(self.groups) and len(other.groups)):
+            return Residuals(fitted, *(self if len(self.groups) else other)[1:])
         rows = max(self.waiting.shape[1], other.waiting.shape[1])
         waiting = np.concatenate(
             [np.broadcast_to(x, (len(x), rows, x.shape[2])) for x in (self.waiting, other.waiting)],
             axis=2,
         )
         groups = np.concatenate([self.groups, other.groups])
-        merged = Residuals(_joined(self.fitted, other.fitted), waiting, groups, self.numerators)
+        merged = Residuals(fitted, waiting, groups, self.numerators)
         if len(groups) < _ENOUGH:
             return merged
         return Residuals(merged.moments(), waiting[:, :1, :0].copy(), groups[:0], self.numerators)
@@ -58,8 +62,17 @@ class Residuals(NamedTuple):
 def _centred(residuals: Floats, counts: Ints, first_group: int) -> Moments:
     """Each fit has an intercept of its own, and their differences are not noise."""
     moments = Moments.of(residuals, counts, first_group)
-    moments.records[..., [LOW, HIGH, MEAN]] -= moments.mean.copy()
+    _centre(moments.records)
     return moments
+
+
+@kernel()
+def _centre(records: Floats) -> None:
+    for group in records:
+        for record in group:
+            record[LOW] -= record[MEAN]
+            record[HIGH] -= record[MEAN]
+            record[MEAN] = 0.0
 
 
 def _joined(first: Moments | None, second: Moments | None) -> Any:
@@ -67,7 +80,7 @@ def _joined(first: Moments | None, second: Moments | None) -> Any:
 
 
 def _residuals(terms: Floats, numerators: int) -> Floats:
-    channels = np.array(terms, order="C")
+    channels = np.ascontiguousarray(terms)
     if numerators:
         weights = channels[numerators]
         totals = weights.sum(axis=1, keepdims=True)

@@ -11,12 +11,13 @@ from mcdist.errors import ModelError
 from mcdist.estimators import alike
 from mcdist.estimators.batches import Batch, Plan
 from mcdist.estimators.findings import Findings, Table
-from mcdist.estimators.options import Options
+from mcdist.estimators.options import Options, Target
 from mcdist.estimators.plans import plan_for
 from mcdist.estimators.setup import Setup
 from mcdist.execution.run import Finished
 from mcdist.problems import Definition, Problem
 from mcdist.problems.outputs import Form
+from mcdist.statistics.tally import Tally
 from mcdist.studies.grid import Grid
 
 _SETUPS_KEPT = 64
@@ -51,10 +52,12 @@ class StudyJob:
     def __init__(self, problem: Definition, grid: Grid, options: Options) -> None:
         self.problem, self.grid, self.options = problem, grid, options
         self._methods, self._settings = list(grid.methods.values()), grid.settings
+        self._seeds = grid.seeds
         self.per_setup = len(grid.targets) * len(grid.seeds)
         self._per_method = self.per_setup * self._settings
         self._setups: dict[int, Setup] = {}
-        self._batches: dict[tuple[int, int, int], Batch | None] = {}
+        self._batches: dict[tuple[int, Target, int], Batch | None] = {}
+        self._last: tuple[int, Setup, Batch | None] | None = None
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return StudyJob, (self.problem, self.grid, self.options)
@@ -77,30 +80,45 @@ class StudyJob:
         return setup
 
     def plan(self, cell: int) -> Plan[_Outcome]:
-        setup, grid = self.setup(cell), self.grid
-        place, seed = divmod(cell % self.per_setup, len(grid.seeds))
-        target, seed = grid.targets[place], grid.seeds.item(seed)
-        batch = self._shared_batch(setup, cell // self._per_method, place)
+        setup, batch, seed = self._parts(cell)
         if batch is None:
-            findings = yield from plan_for(setup, target, seed)
-        else:
-            (tally,) = yield [batch.seeded(seed)]
-            if alike.can_join(tally):
-                exact, complaints = exact_of(setup, tally["form"])
-                if not complaints:
-                    return _Outcome(tally["form"], exact, tally, id(batch))
-            findings = alike.read(setup, target.n, tally)
-        exact, complaints = exact_of(setup, findings.form)
-        findings.warnings += complaints
-        return _Outcome(findings.form, exact, findings)
+            return _outcome(setup, (yield from plan_for(setup, self._target(cell), seed)))
+        (tally,) = yield [batch.seeded(seed)]
+        return self._plain_outcome(cell, setup, batch, tally)
 
-    def _shared_batch(self, setup: Setup, method: int, target: int) -> Batch | None:
+    def at_once(self, cell: int) -> _Outcome | None:
+        setup, batch, seed = self._parts(cell)
+        if batch is None or not batch.layout.is_one_block:
+            return None
+        return self._plain_outcome(cell, setup, batch, batch.seeded(seed).evaluator(setup)(0))
+
+    def _target(self, cell: int) -> Target:
+        return self.grid.targets[cell % self.per_setup // len(self._seeds)]
+
+    def _parts(self, cell: int) -> tuple[Setup, Batch | None, int]:
+        """The set-up, the batch that plain cells share, and the seed."""
+        group, seed = divmod(cell, len(self._seeds))
+        last = self._last
+        if last is None or last[0] != group:
+            setup = self.setup(cell)
+            last = self._last = group, setup, self._shared_batch(setup, cell)
+        return last[1], last[2], self._seeds.item(seed)
+
+    def _shared_batch(self, setup: Setup, cell: int) -> Batch | None:
         if not isinstance(self.problem, Problem):
             return None
-        key = method, target, setup.laws().inputs.dimension
+        target = self._target(cell)
+        key = cell // self._per_method, target, setup.laws().inputs.dimension
         if key not in self._batches:
-            self._batches.setdefault(key, alike.shared_batch(setup, self.grid.targets[target]))
+            self._batches.setdefault(key, alike.shared_batch(setup, target))
         return self._batches[key]
+
+    def _plain_outcome(self, cell: int, setup: Setup, batch: Batch, tally: Tally) -> _Outcome:
+        if alike.can_join(tally):
+            exact, complaints = exact_of(setup, tally["form"])
+            if not complaints:
+                return _Outcome(tally["form"], exact, tally, id(batch))
+        return _outcome(setup, alike.read(setup, self._target(cell).n, tally))
 
     def pack(self, finished: list[Finished]) -> list[Packed]:
         by_form: defaultdict[Form, defaultdict[Any, list[Finished]]]
@@ -113,8 +131,7 @@ class StudyJob:
         found, first = [each.result.found for each in kin], kin[0]
         if first.result.kin is None:
             return found
-        target = self.grid.targets[first.cell % self.per_setup // len(self.grid.seeds)]
-        return alike.read_together(self.setup(first.cell), target.n, found)
+        return alike.read_together(self.setup(first.cell), self._target(first.cell).n, found)
 
     def _packed(self, form: Form, groups: list[list[Finished]]) -> Packed:
         finished = [each for kin in groups for each in kin]
@@ -141,6 +158,12 @@ class StudyJob:
         ]
         columns += [Column(name, cells, {}, rows) for name, rows in per_cell.items()]
         return Packed(cells, form, columns + _details(cells[repeats.cumsum() - 1], findings, axes))
+
+
+def _outcome(setup: Setup, findings: Findings) -> _Outcome:
+    exact, complaints = exact_of(setup, findings.form)
+    findings.warnings += complaints
+    return _Outcome(findings.form, exact, findings)
 
 
 def exact_of(setup: Setup, form: Form) -> tuple[Floats | None, list[str]]:
