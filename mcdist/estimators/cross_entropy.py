@@ -32,7 +32,7 @@ _PILOT_EVENNESS = 0.7
 _EVEN = 0.2  # of the learnt samples go to all regions alike, however unlikely they seem
 _WIDE = 0.1  # of the samples look in every direction, so that a missed region shows in the error
 _DEFENSIVE = 0.05  # of the samples keep the inputs' own law, which bounds every weight
-_BEYOND = 2.0  # how far a scout's coordinate may exceed the distance of the regions it seeks
+_BEYOND = 1.5  # wide normals end this far past the event, to spare the model absurd inputs
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class CrossEntropy(Tuner):
             return UNWEIGHTED
         size = min(n // 30, _LARGEST_PILOT, _PILOT_NUMBERS // batcher.dimension)
         search = _Search(batcher, max(size, _SMALLEST_PILOT), room=min(2 * n // 3, n - least))
-        if search.affords(1 + _REFINEMENTS):
+        if search.affords(2):
             yield from search.climb()
             yield from search.scout()
             yield from search.refine()
@@ -105,14 +105,9 @@ class Pilot(NamedTuple):
 class _PilotProbe:
     response: Response
     mixture: Normals
-    limit: float
-    """Scouts are held within this, to spare the model absurd inputs. Their weights are unused."""
 
     def __call__(self, setup: Setup, block: Block) -> Tally:
         placed = self.mixture.place(block.u)
-        if self.limit < np.inf:
-            placed.z.clip(-self.limit, self.limit, out=placed.z)
-            placed.log_weights.fill(0.0)
         evaluation = evaluate(setup, self.response, placed, block)
         raw = evaluation.values.raw
         excess = cast(Event, setup.problem.event).excess(raw, setup.params)
@@ -147,7 +142,7 @@ class _Search:
         self.any_common = len(self.rare) < len(hits)
         climbers = self._ascended(pilot, self.rare)
         for _ in range(_CLIMBS - 1):
-            if not climbers or not self.affords(3 + _REFINEMENTS):
+            if not climbers or not self.affords(1):
                 break
             pilot = yield from self._pilot(_blended(climbers, _PILOT_EVENNESS))
             climbers = self._ascended(pilot, list(climbers))
@@ -156,11 +151,12 @@ class _Search:
         """Sample widely about the origin, and add components for hits that have none."""
         for turn, blind in enumerate(_BLIND_SCALES):
             lost = len(self.found) < len(self.rare)
-            if not (self.rare and (lost or turn == 0) and self.affords(2 + _REFINEMENTS)):
+            if not (self.affords(3) if lost else self.rare and turn == 0 and self.affords(4)):
                 break
             distance = max(self._distance(), 2 * blind * lost)
-            wide = Normals.central(self.batcher.dimension, max(distance / 2, _BLIND_SCALES[0]))
-            pilot = yield from self._pilot(wide, 2, distance + _BEYOND)
+            scale = max(distance / 2, _BLIND_SCALES[0])
+            wide = Normals.central(self.batcher.dimension, scale, distance + _BEYOND)
+            pilot = yield from self._pilot(wide, 2)
             for row in self.rare:
                 self._add_strays(pilot, row)
 
@@ -169,13 +165,14 @@ class _Search:
         if not self.found:
             return
         known = _blended(self.found, _PILOT_EVENNESS)
-        for turn in range(_REFINEMENTS):
+        turns = min(_REFINEMENTS, (self.room - self.spent) // self.size)
+        for turn in range(turns):
             pilot = yield from self._pilot(Normals.blend([known, self._wide()], [1 - _WIDE, _WIDE]))
             hits = pilot.excess[self.rare] > 0
             if not hits.any():
                 continue
             best = known.balanced(pilot.z, pilot.log_weights, hits)
-            if turn == _REFINEMENTS - 1:
+            if turn == turns - 1:
                 known = Normals.blend([best, _blended(self.found, 1.0)], [1 - _EVEN, _EVEN])
                 break
             hit = {row: own for row, own in zip(self.rare, hits, strict=True) if own.any()}
@@ -199,10 +196,10 @@ class _Search:
         """About the origin, and the best scale for a region as far away in an unknown direction."""
         distance, dimension = self._distance(), self.batcher.dimension
         scale = min(np.sqrt(1 + distance**2 / dimension), max(distance / 2, _BLIND_SCALES[0]))
-        return Normals.central(dimension, scale)
+        return Normals.central(dimension, scale, distance + _BEYOND)
 
-    def _pilot(self, mixture: Normals, sizes: int = 1, limit: float = np.inf) -> Plan[Pilot]:
-        probe = _PilotProbe(self.batcher.response, mixture, limit)
+    def _pilot(self, mixture: Normals, sizes: int = 1) -> Plan[Pilot]:
+        probe = _PilotProbe(self.batcher.response, mixture)
         counts, turn = np.array([sizes * self.size]), self.spent // self.size
         (tally,) = yield [self.batcher.batch(probe, Random(), counts, Purpose.TUNING, turn=turn)]
         self.spent += sizes * self.size

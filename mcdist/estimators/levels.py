@@ -9,14 +9,16 @@ import numpy as np
 from mcdist.arrays import Floats
 from mcdist.estimators.average import Average
 from mcdist.estimators.chances import set_bernoulli_variance
-from mcdist.estimators.doubts import ONLY_ZEROS, doubts, noise_of
+from mcdist.estimators.doubts import ONLY_ZEROS, doubts
 from mcdist.estimators.findings import Findings, Table, failure_warnings
 from mcdist.estimators.mean import form_of, mean_of, total_of
+from mcdist.estimators.probe import is_ratio
 from mcdist.estimators.responses import LevelDifference
 from mcdist.estimators.setup import Setup
 from mcdist.estimators.spread import Spread
 from mcdist.problems import Multilevel
 from mcdist.statistics.intervals import Student
+from mcdist.statistics.moments import Moments
 from mcdist.statistics.tails import is_thin, reach_of
 
 _SLOWEST_RATE = 0.5
@@ -78,6 +80,16 @@ def _floored(sizes: Floats, rate: float | Floats) -> Floats:
     return floored
 
 
+def _differences(spread: Spread, rows: int) -> Moments:
+    """One level's terms in one group. Those of a ratio have no valid higher moments."""
+    average = spread.average
+    if not is_ratio(average.setup):
+        terms = [arm.tally["terms"].first_channel().pooled() for arm in average.arms]
+        return functools.reduce(Moments.merge, terms).widened(rows, 1)
+    records, _, _, exponent = spread.pooled
+    return Moments(records[:, -rows:].copy(), 1, 0, None if exponent is None else exponent[-rows:])
+
+
 class Survey:
     """The state of a ladder. Arrays have a row for each level."""
 
@@ -100,10 +112,16 @@ class Survey:
         self.alpha = problem.alpha or decay_rate(np.abs(self.mean).max(axis=1))
         self.fitted_beta = decay_rate(self.variance.max(axis=1))
         self.beta = problem.beta or self.fitted_beta
-        self._noise = [noise_of(level).first_channel().widened(rows, 1) for level in self.levels]
+        self._noise = [_differences(spread, rows) for spread in self.spreads]
         self.thin = np.array([is_thin(noise) for noise in self._noise])
         self.silent = ~np.array([spread.any_nonzero()[-rows:] for spread in self.spreads])
         """Where every sample was zero."""
+
+    def needs_a_longer_look(self, rmse: float) -> bool:
+        """Whether the coarsest level has seen too little of an output that may matter."""
+        glimpsed = self.thin[0] & (reach_of(self._noise[0]) > rmse / 10)
+        missed = self.silent[0] & ~self.silent.all(axis=0)
+        return bool((glimpsed | missed).any() or self.silent.all())
 
     def unseen(self) -> Floats:
         """What one more rare sample would do to each mean that rests on few of them, or none.
@@ -115,8 +133,8 @@ class Survey:
         for level in range(1, len(sizes)):
             sizes[level] = np.maximum(sizes[level], sparse[level] * sizes[level - 1] / 2)
         sizes[:-1] = np.maximum(sizes[:-1], sparse[:-1] * sizes[1:])
-        if self.ladder.problem.event is not None and self.ladder.setup.method.proposal is None:
-            sizes[:] = 1.0
+        if self.ladder.problem.event is not None:  # a tuner may have left some levels unweighted
+            sizes[["weights" not in spread.tally for spread in self.spreads]] = 1.0
         return sparse * sizes / self.points[:, None]
 
     def floored(self, variances: Floats) -> Floats:

@@ -13,7 +13,7 @@ from mcdist.estimators.single import require_error_bar
 
 _BIAS_SHARE = 0.25  # of the mean squared error
 _UNSEEN_SHARE = 0.02  # of it, for each level
-_PATIENCE = 64  # first rounds, before giving up on an output that is always zero
+_PATIENCE = 64  # first rounds, before giving up on an output that is nearly always zero
 _NEW_LEVEL = 64  # the fewest samples from which a level's variance is taken
 _FIRST_LEVELS = 3
 _LONGEST_STRIDE = 8
@@ -66,7 +66,7 @@ def _wanted(survey: Survey, rmse: float) -> Floats:
     """The samples on each level. The coarsest grows until its variance rests on enough of them."""
     wanted = _cheapest(survey, rmse)
     first, coarsest = survey.ladder.problem.initial_n, survey.points[0]
-    if survey.thin[0].any() or (survey.silent[0].any() and coarsest < _PATIENCE * first):
+    if survey.needs_a_longer_look(rmse) and coarsest < _PATIENCE * first:
         wanted[0] = max(wanted[0], 2 * coarsest)
     return wanted
 

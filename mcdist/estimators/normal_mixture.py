@@ -41,10 +41,12 @@ class Normals(NamedTuple):
     centres: Floats
     shares: Floats
     scales: Floats
+    limits: Floats
+    """Each component is cut off where a coordinate is further than this from the centre."""
 
     @staticmethod
-    def central(dimension: int, scale: float = 1.0) -> "Normals":
-        return Normals(np.zeros((1, dimension)), np.ones(1), np.array([scale]))
+    def central(dimension: int, scale: float = 1.0, limit: float = np.inf) -> "Normals":
+        return Normals(np.zeros((1, dimension)), np.ones(1), np.array([scale]), np.array([limit]))
 
     @staticmethod
     def blend(parts: Sequence["Normals"], shares: Sequence[float] | None = None) -> "Normals":
@@ -66,7 +68,9 @@ class Normals(NamedTuple):
         members = [labels == label for label in range(labels.max() + 1)]
         centres = [(z[:, own] * _tempered(log_weights[own])).sum(axis=1) for own in members]
         shares = special.softmax([special.logsumexp(log_weights[own]) for own in members])
-        return Normals(np.array(centres), shares, np.ones(len(members)))
+        return Normals(
+            np.array(centres), shares, np.ones(len(shares)), np.full(len(shares), np.inf)
+        )
 
     @staticmethod
     def around(z: Floats, log_weights: Floats) -> "Normals":
@@ -74,7 +78,7 @@ class Normals(NamedTuple):
         weights = _tempered(log_weights)
         centre = (z * weights).sum(axis=1)
         variance = (np.square(z - centre[:, None]).mean(axis=0) * weights).sum()
-        return Normals(centre[None], np.ones(1), np.sqrt([max(variance, 1.0)]))
+        return Normals(centre[None], np.ones(1), np.sqrt([max(variance, 1.0)]), np.full(1, np.inf))
 
     @property
     def distances(self) -> Floats:
@@ -107,13 +111,15 @@ class Normals(NamedTuple):
             shares = shares * np.sqrt(np.einsum("kn,n->k", densities, terms / mixed**2))
             shares = np.maximum(shares / shares.sum(), 1e-9)
         kept = shares > _NEGLIGIBLE / len(shares)
-        return Normals(self.centres[kept], shares[kept] / shares[kept].sum(), self.scales[kept])
+        return Normals(*(each[kept] for each in self._replace(shares=shares / shares[kept].sum())))
 
     def place(self, u: Floats) -> Placed:
         """The first coordinate picks the component, and is then stretched to be uniform again."""
         starts = np.cumsum(self.shares) - self.shares
         chosen = starts.searchsorted(u[0], side="right") - 1
         u[0] = np.clip((u[0] - starts[chosen]) / self.shares[chosen], EDGE, 1 - EDGE)
+        cut = special.ndtr(-self.limits / self.scales)[chosen]
+        u = cut + (1 - 2 * cut) * u
         z = np.ascontiguousarray(self.scales[chosen] * normal_quantile(u) + self.centres[chosen].T)
         each = self._log_ratios(z) + np.log(self.shares)[:, None]
         largest = each.max(axis=0)
@@ -125,7 +131,12 @@ class Normals(NamedTuple):
     def _log_ratios(self, z: Floats) -> Floats:
         """`(components, points)`: the density over that of the standard normal."""
         scales, halves = self.scales[:, None], np.square(z).sum(axis=0) / 2
-        return halves + (closeness(z, self.centres) - halves) / scales**2 - len(z) * np.log(scales)
+        masses = special.erf(self.limits[:, None] / scales / np.sqrt(2))
+        logs = halves + (closeness(z, self.centres) - halves) / scales**2
+        for index in np.flatnonzero(self.limits < np.inf):
+            reach = np.abs(z - self.centres[index, :, None]).max(axis=0)
+            logs[index, reach > self.limits[index] * (1 + 1e-9)] = -np.inf
+        return logs - len(z) * np.log(scales * masses)
 
 
 def _tempered(log_weights: Floats) -> Floats:

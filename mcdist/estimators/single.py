@@ -24,6 +24,7 @@ _OUTPUT = Response()
 _FIRST_ROUND = 1024
 _FIRST_SCALAR_ROUND = 256
 _FIRST_TUNED_ROUND = 2**15
+_SETTLED, _NEGLIGIBLE = 0.1, 0.05
 _PATIENCE = 16  # first rounds, before believing samples that show no error at all
 
 
@@ -44,6 +45,7 @@ def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
         more = _FIRST_TUNED_ROUND
     more = min(options.max_n, max(more, 16 * average.fewest()))
     steady, least_if_exact = False, _PATIENCE * more
+    scatter: Floats = np.full(1, np.nan)
     while True:
         yield from average.draw(more)
         findings, spread, doubtful = _findings(average)
@@ -55,6 +57,11 @@ def to_tolerance(setup: Setup, target: Target, seed: int) -> Plan[Findings]:
         replicated = average.arms[0].replicates > 1
         # Sixteen replicates can agree by luck, and stopping picks out such luck.
         settled = steady or excess <= 0.7 if replicated else not doubtful
+        if not replicated and "residuals" in average.arms[0].tally:
+            # Such doubts depend on the chunks. A scatter that still moves shows rare samples too.
+            before, scatter = scatter, findings.stderr * math.sqrt(average.points)
+            moving = ~(np.abs(scatter - before) <= _SETTLED * scatter)
+            settled = not (moving & (reach > _NEGLIGIBLE * tolerance)).any()
         if PERFECT in findings.warnings or not findings.stderr.any():
             settled = average.points >= least_if_exact
         if excess <= 1 and settled and not zeros.any():

@@ -1,20 +1,22 @@
 """Keeping a long-lived worker from running an old version of a module that the model imports."""
 
 import importlib
-import os
+import re
 import sys
 import time
+from pathlib import Path
 
 import psutil
 
 from mcdist.problems.identity import is_user_module
 
 _CLOCK_SLACK = 2.0
+_IMPORT = re.compile(r"^\s*(?:import|from)\s(?:[^\n(]*\([^)]*\)|.*)", re.MULTILINE)
 _checked = psutil.Process().create_time()
 
 
 def forget_edited_modules() -> None:
-    """If one was edited since the last look, all go, since they may hold each other's names."""
+    """Those edited since the last look, and those that import them. The rest keep their state."""
     global _checked
     since, _checked = _checked - _CLOCK_SLACK, time.time()
     files = {
@@ -22,9 +24,19 @@ def forget_edited_modules() -> None:
         for name, module in list(sys.modules.items())
         if not name.startswith("__")
         and is_user_module(module)
-        and (file := str(vars(module).get("__file__"))).endswith(".py")
+        and (file := Path(str(vars(module).get("__file__")))).suffix == ".py"
+        and file.is_file()
     }
-    if any(os.path.exists(file) and os.path.getmtime(file) > since for file in files.values()):
-        for name in files:
+    stale = [name for name, file in files.items() if file.stat().st_mtime > since]
+    while stale:
+        for name in stale:
+            del files[name]
             sys.modules.pop(name, None)
         importlib.invalidate_caches()
+        gone = {name.rpartition(".")[2] for name in stale}
+        stale = [name for name, file in files.items() if gone & _imported_words(file)]
+
+
+def _imported_words(file: Path) -> set[str]:
+    statements = _IMPORT.findall(file.read_text(errors="replace"))
+    return set(re.findall(r"\w+", " ".join(statements)))

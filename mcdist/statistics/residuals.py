@@ -2,7 +2,7 @@
 
 The final coefficients are known only at the end, and the residual's higher moments do not follow
 from co-moments. So each few hundred samples get a fit of their own. That serves to judge an
-interval, and never enters an estimate.
+interval. Since the fits depend on the chunks, it never decides how far to sample.
 """
 
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from mcdist.compiling import kernel
 from mcdist.statistics.moments import HIGH, LOW, MEAN, Moments, centred_product, locate
 from mcdist.statistics.tally import storable
 
-_ENOUGH = 256
+_FEWEST, _ENOUGH, _WAITING_NUMBERS = 32, 256, 2**16
 _COLLINEAR = 1e-22  # of a sum of squares
 
 
@@ -30,7 +30,7 @@ class Residuals(NamedTuple):
     @classmethod
     def of(cls, terms: Floats, counts: Ints, first_group: int, numerators: int) -> "Residuals":
         """It may overwrite `terms`."""
-        if terms.shape[2] >= _ENOUGH:
+        if _is_enough(terms):
             fitted = _centred(_residuals(terms, numerators), counts, first_group)
             return cls(fitted, terms[:, :1, :0].copy(), counts[:0].copy(), numerators)
         return cls(None, terms, (first_group + np.arange(len(counts))).repeat(counts), numerators)
@@ -46,7 +46,7 @@ class Residuals(NamedTuple):
         )
         groups = np.concatenate([self.groups, other.groups])
         merged = Residuals(fitted, waiting, groups, self.numerators)
-        if len(groups) < _ENOUGH:
+        if not _is_enough(waiting):
             return merged
         return Residuals(merged.moments(), waiting[:, :1, :0].copy(), groups[:0], self.numerators)
 
@@ -57,6 +57,12 @@ class Residuals(NamedTuple):
             left = _residuals(self.waiting[..., order], self.numerators)
             last = _centred(left, np.bincount(self.groups - first), first)
         return _joined(self.fitted, last)
+
+
+def _is_enough(terms: Floats) -> bool:
+    """Wide outputs make do with fewer samples, so that a summary stays small."""
+    _, rows, samples = terms.shape
+    return samples >= min(_ENOUGH, max(_FEWEST, _WAITING_NUMBERS // rows))
 
 
 def _centred(residuals: Floats, counts: Ints, first_group: int) -> Moments:

@@ -70,9 +70,19 @@ def test_a_control_that_removes_the_skewness_removes_the_doubt():
     assert not ds.warning.str.contains("skewed").any()
 
 
-def test_a_tolerance_waits_for_the_samples_that_a_control_misses():
+def test_a_tolerance_holds_although_a_control_misses_rare_samples():
     ds = many(CAPPED, mc.Method(controls=mc.Control(lambda x: x, 1)), 100, atol=1e-3)
-    assert_mostly(covered(ds, 1 - np.exp(-7)), 0.92)
+    assert_mostly(covered(ds, 1 - np.exp(-7)) | (ds.warning != ""), 0.92)
+    assert_mostly(abs(ds.value - (1 - np.exp(-7))) <= 1e-3, 0.95)
+
+
+def test_a_control_ends_a_tolerance_run_early_and_alike_for_any_chunks():
+    method = mc.Method(controls=mc.Control(lambda z: z, 0))
+    for shift in (2, 4.5):
+        problem = normal(lambda z, shift=shift: np.maximum(z + shift, 0))
+        whole, small = (many(problem, method, 20, atol=0.05, chunk_size=c) for c in (None, 256))
+        np.testing.assert_allclose(small.value, whole.value, rtol=1e-12)
+        assert whole.evaluations.max() < 10**5
 
 
 @pytest.mark.parametrize(("normalize", "on_error"), [(True, "raise"), (False, "skip")])
@@ -111,6 +121,20 @@ class TestLevels:
     def test_levels_that_are_mostly_zero_reach_the_rmse(self, problem, rmse, truth, sampler):
         ds = many(problem, sampler, 30, rmse=rmse)
         assert (((ds.value - truth) / (1.15 * rmse)) ** 2).sum() < stats.chi2(30).isf(FALSE_ALARM)
+
+    def test_a_sparse_output_that_is_negligible_costs_nothing(self):
+        problem = mc.Multilevel(lambda z, level: np.column_stack([z, 1e-9 * (z > 2.5)]), Z)
+        with unwarned():  # of that output's own interval
+            result = mc.estimate(problem, rmse=0.05, seed=1)
+        assert result.converged
+        assert result.evaluations < 5000
+
+    @pytest.mark.parametrize("initial_n", [128, 1000])
+    def test_a_rare_event_with_a_tuner_that_may_give_up(self, initial_n):
+        levels = mc.Multilevel(lambda z, level: z * (1 - 4.0**-level / 10), Z, initial_n=initial_n)
+        method = mc.Method(proposal=mc.CrossEntropy())
+        ds = many(mc.probability(levels, above=4), method, 3, rmse=3e-6)
+        np.testing.assert_allclose(ds.value, stats.norm.sf(4), atol=5 * 3e-6)
 
     def test_each_output_has_its_own_rate(self):
         problem = mc.Multilevel(

@@ -152,6 +152,19 @@ class TestCrossEntropy:
         with pytest.warns(mc.McdistWarning, match="degenerate"):
             mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**5, seed=1)
 
+    @pytest.mark.parametrize("n", [700, 1000])
+    def test_a_tiny_budget_goes_to_the_climb(self, n):
+        problem = mc.probability(normal(lambda z: z), above=4)
+        with unwarned():
+            ds = mc.Study(problem, mc.Method(proposal=ENTROPY), n=n, seeds=10).run()
+        np.testing.assert_allclose(ds.value, stats.norm.sf(4), rtol=0.8)
+
+    def test_the_model_is_spared_inputs_far_beyond_the_event(self):
+        problem = mc.Problem(lambda k: np.sqrt(k), {"k": stats.norm(1, 0.15)})
+        method = mc.Method(proposal=ENTROPY)
+        result = mc.estimate(mc.probability(problem, above=1.6**0.5), method, n=10**5, seed=1)
+        assert_covers(result, stats.norm.sf(4))
+
     def test_a_certain_event(self):
         problem = mc.probability(uniform(lambda x: x), below=2)
         result = mc.estimate(problem, mc.Method(proposal=ENTROPY), n=10**4, seed=1)

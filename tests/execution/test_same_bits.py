@@ -1,5 +1,6 @@
 """One seed, one answer: on every scheduler, in any order, and through any packing."""
 
+import importlib
 import os
 import signal
 import subprocess
@@ -244,16 +245,23 @@ def test_processes_that_fill_the_cache_at_once_do_not_get_each_others_code(tmp_p
     assert sum(later.stats.cache_hits.values()) == 1
 
 
-def test_a_lasting_worker_does_not_run_the_old_version_of_an_edited_module(client, tmp_path):
+def test_a_lasting_worker_reloads_what_was_edited_and_keeps_the_rest(client, tmp_path):
     folder = str(tmp_path)
 
-    def model(x):
+    def imported(name):
         sys.path.append(folder)
-        import edited_helper
-
+        module = importlib.import_module(name)
         sys.path.remove(folder)
-        return 0 * x + edited_helper.SCALE
+        return module
 
+    def model(x):
+        return 0 * x + imported("importing_helper").SCALE + imported("kept_helper").SHIFT
+
+    (tmp_path / "importing_helper.py").write_text("from edited_helper import SCALE")
+    (tmp_path / "kept_helper.py").write_text("SHIFT = 0")
+    for file in tmp_path.iterdir():
+        os.utime(file, (0, 0))
+    client.run(lambda: setattr(imported("kept_helper"), "SHIFT", 0.5))
     for scale in (1, 100):
         (tmp_path / "edited_helper.py").write_text(f"SCALE = {scale}")
-        assert mc.estimate(uniform(model), n=10**5, scheduler=client).value == scale
+        assert mc.estimate(uniform(model), n=10**5, scheduler=client).value == scale + 0.5
