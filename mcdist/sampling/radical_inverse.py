@@ -130,10 +130,15 @@ def _look_up(table: Ints, group: int, level: int, rest: int) -> int:
 def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: int) -> None:
     """Go through stretches in which only the lowest group of digits changes."""
     upper, lowest = divmod(start, group)
-    done = 0
+    top, middle = divmod(upper, group)
+    above = _look_up(table, group, 2, top)
+    done, count, whole_steps = 0, (group - 1 - lowest) // step + 1, group // step
     while done < len(row):
-        shared = _look_up(table, group, 1, upper)
-        count = min(len(row) - done, (group - 1 - lowest) // step + 1)
+        if middle == group:
+            top, middle = top + 1, 0
+            above = _look_up(table, group, 2, top)
+        shared = above + (table[uint64(group + middle)] if middle else 0)
+        count = min(len(row) - done, count)
         if step == 1:  # on its own, this loop vectorises
             for column in range(count):
                 row[uint64(done + column)] = _coordinate(shared + table[uint64(lowest + column)])
@@ -142,7 +147,8 @@ def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: i
                 row[uint64(done + column)] = _coordinate(
                     shared + table[uint64(lowest + column * step)]
                 )
-        done, upper, lowest = done + count, upper + 1, lowest + count * step - group
+        done, middle, lowest = done + count, middle + 1, lowest + count * step - group
+        count = whole_steps + (lowest + whole_steps * step < group)  # spares a division
 
 
 @kernel()
