@@ -9,7 +9,7 @@ import xarray as xr
 from mcdist.errors import McdistWarning
 from mcdist.studies.schema import DONE, TARGETS
 
-MIXED = (
+_MIXED = (
     "These figures pool cells of several definitions. Keep one with "
     "ds.assign(status=ds.status.where(ds.revision == 1, 0))."
 )
@@ -49,7 +49,7 @@ def convergence(ds: xr.Dataset, exact: Any = None) -> xr.Dataset:
     truth = ds.get("exact") if exact is None else _as_exact(ds, exact)
     done = ds.status.compute() == DONE
     if "revision" in ds and ds.revision.where(done).max() > ds.revision.where(done).min():
-        warnings.warn(MIXED, McdistWarning, stacklevel=2)
+        warnings.warn(_MIXED, McdistWarning, stacklevel=2)
     value, seeds = ds.value.where(done).compute(), done.sum("seed")
     estimate, cost = _mean(value), _mean(ds.cost.where(done))
     if truth is None:

@@ -57,5 +57,4 @@ def read_together(setup: Setup, n: Any, tallies: list[Tally]) -> list[Findings]:
     joined = read(setup, n, {"terms": terms, "form": Form(records.shape[1:2])})
     if joined.warnings or not records[..., LOW : HIGH + 1].any(axis=(0, 2)).all():
         return [read(setup, n, tally) for tally in tallies]
-    joined.form = tallies[0]["form"]
     return [joined]

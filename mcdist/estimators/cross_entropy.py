@@ -23,7 +23,7 @@ from mcdist.problems.events import Event
 from mcdist.sampling import Random
 from mcdist.statistics.tally import Tally, storable
 
-_CLIMBS, _SCOUTS, _REFINEMENTS = 12, 3, 3
+_CLIMBS, _REFINEMENTS = 12, 3
 _BLIND_SCALES = (1.5, 2.25, 3.4)
 _ELITE_SHARE, _FEWEST_ELITE = 0.1, 10
 _SMALLEST_PILOT, _LARGEST_PILOT, _PILOT_NUMBERS = 100, 20_000, 2**20
@@ -50,7 +50,7 @@ class CrossEntropy(Tuner):
     '3e-07'
     """
 
-    most_rounds: ClassVar[int] = _CLIMBS + _SCOUTS + _REFINEMENTS
+    most_rounds: ClassVar[int] = _CLIMBS + len(_BLIND_SCALES) + _REFINEMENTS
 
     def tune(self, batcher: Batcher, n: int, least: int) -> Plan[Tuned]:
         if batcher.setup.problem.event is None:

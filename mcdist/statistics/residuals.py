@@ -2,7 +2,7 @@
 
 The final coefficients are known only at the end, and the residual's higher moments do not follow
 from co-moments. So each few hundred samples get a fit of their own. That serves to judge an
-interval. Since the fits depend on the chunks, it never decides how far to sample.
+interval. Since the fits depend on the chunks, only a pilot's may decide how far to sample.
 """
 
 from typing import Any, NamedTuple

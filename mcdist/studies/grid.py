@@ -79,7 +79,7 @@ def labels_of(name: str, values: Any, distinct: bool = True) -> NDArray[Any]:
     """The values along one axis: all numbers, all text, or all booleans."""
     if isinstance(values, Mapping | set | frozenset):
         raise TypeError(f"{name} needs a list of values, in order, not {values!r:.80}.")
-    given = listed(values)
+    given = _listed(values)
     if len(given) > MOST_CELLS:
         raise ValueError(too_large(len(given)))
     given = [v.item() if isinstance(v, np.generic) else v for v in given]
@@ -102,7 +102,7 @@ def labels_of(name: str, values: Any, distinct: bool = True) -> NDArray[Any]:
 
 def whole_places(values: Any) -> frozenset[int]:
     """The places of the integers in a list that also has floats."""
-    given = listed(values)
+    given = _listed(values)
     places = frozenset(i for i, value in enumerate(given) if isinstance(value, int | np.integer))
     return places if len(places) < len(given) else frozenset()
 
@@ -116,7 +116,7 @@ def too_large(cells: int) -> str:
 
 def seeds_of(seeds: Any) -> NDArray[np.int64]:
     if isinstance(seeds, Iterable):
-        return labels_of("seeds", [whole_number("a seed", s, minimum=0) for s in listed(seeds)])
+        return labels_of("seeds", [whole_number("a seed", s, minimum=0) for s in _listed(seeds)])
     count = whole_number("seeds", seeds)
     if count > MOST_CELLS:
         raise ValueError(too_large(count))
@@ -124,7 +124,7 @@ def seeds_of(seeds: Any) -> NDArray[np.int64]:
 
 
 def targets_of(problem: Definition, **given: Any) -> tuple[dict[str, NDArray[Any]], list[Target]]:
-    lists = {name: list(listed(values)) for name, values in given.items() if values is not None}
+    lists = {name: list(_listed(values)) for name, values in given.items() if values is not None}
     if isinstance(problem, Multilevel) and lists.get("n") and np.isscalar(lists["n"][0]):
         lists["n"] = [lists["n"]]
     labels = {}
@@ -145,7 +145,7 @@ def methods_of(methods: Any) -> dict[str, Method]:
             raise TypeError(f"the labels of methods must be text, not {quoted(methods)}.")
         labels, chosen = list(methods), [as_method(method) for method in methods.values()]
     else:
-        chosen = [as_method(method) for method in listed(methods)]
+        chosen = [as_method(method) for method in _listed(methods)]
         labels = [_label(method) for method in chosen]
         if len(set(labels)) < len(labels):
             raise ValueError(
@@ -165,7 +165,7 @@ def _label(method: Method) -> str:
     return "+".join([sampler_name(method.sampler), *(name for name, on in parts.items() if on)])
 
 
-def listed(values: Any) -> Any:
+def _listed(values: Any) -> Any:
     if isinstance(values, range):
         return values
     if hasattr(values, "__array__"):

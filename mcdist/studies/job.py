@@ -52,7 +52,6 @@ class StudyJob:
     def __init__(self, problem: Definition, grid: Grid, options: Options) -> None:
         self.problem, self.grid, self.options = problem, grid, options
         self._methods, self._settings = list(grid.methods.values()), grid.settings
-        self._seeds = grid.seeds
         self.per_setup = len(grid.targets) * len(grid.seeds)
         self._per_method = self.per_setup * self._settings
         self._setups: dict[int, Setup] = {}
@@ -93,16 +92,16 @@ class StudyJob:
         return self._plain_outcome(cell, setup, batch, batch.seeded(seed).evaluator(setup)(0))
 
     def _target(self, cell: int) -> Target:
-        return self.grid.targets[cell % self.per_setup // len(self._seeds)]
+        return self.grid.targets[cell % self.per_setup // len(self.grid.seeds)]
 
     def _parts(self, cell: int) -> tuple[Setup, Batch | None, int]:
         """The set-up, the batch that plain cells share, and the seed."""
-        group, seed = divmod(cell, len(self._seeds))
+        group, seed = divmod(cell, len(self.grid.seeds))
         last = self._last
         if last is None or last[0] != group:
             setup = self.setup(cell)
             last = self._last = group, setup, self._shared_batch(setup, cell)
-        return last[1], last[2], self._seeds.item(seed)
+        return last[1], last[2], self.grid.seeds.item(seed)
 
     def _shared_batch(self, setup: Setup, cell: int) -> Batch | None:
         if not isinstance(self.problem, Problem):

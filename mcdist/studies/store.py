@@ -105,23 +105,26 @@ class StudyStore:
         group, grid = self._group, self.job.grid
         shapes = {name: list(metadata["shape"]) for name, metadata in group.arrays.items()}
         extended = set(json.loads(group.attrs["extended"]))
-        axes = {d: grid.cases if d == "case" else {d: labels} for d, labels in grid.axes.items()}
-        size = math.prod(variables.extended_length(group, *axis) for axis in axes.items())
+        axes = {
+            dim: variables.extended_axis(group, grid.cases if dim == "case" else {dim: labels})
+            for dim, labels in grid.axes.items()
+        }
+        size = math.prod(axis.length for axis in axes.values())
         if size > MOST_CELLS:
             raise StoreError(
                 f"{group.folder.name} would grow to {size:,} cells, one for every combination of "
                 f"old and new labels, and the limit is {MOST_CELLS:,}. Use another store."
             )
-        places = {}
-        for dim, columns in axes.items():
-            places[dim], grew = variables.extend_axis(group, dim, columns)
-            if grew and dim in shapes:
-                extended.add(dim)
+        for dim, axis in axes.items():
+            if axis.grew:
+                variables.write_axis(group, dim, axis)
+                if dim in shapes:
+                    extended.add(dim)
         group.attrs["extended"] = json.dumps(sorted(extended))
         for name, shape in shapes.items():
             if shape != group.arrays[name]["shape"] and not integrity.is_coordinate(group, name):
                 variables.tighten(group, name, self._dims, shape)
-        return places
+        return {dim: axis.places for dim, axis in axes.items()}
 
     def _define_variables(self) -> None:
         group = self._group
@@ -148,7 +151,7 @@ class StudyStore:
         job, group = self.job, self._group
         if self.form is None or job.problem.exact is None:
             return
-        done = (self.status() == DONE).reshape(-1, job.grid.settings, job.per_setup)
+        done = self._placement.selected(self._done).reshape(-1, job.grid.settings, job.per_setup)
         cells = np.flatnonzero(done.any(axis=(0, 2))) * job.per_setup
         if "exact" in group.arrays:
             own = self._placement.of(cells, group.dims("exact"))

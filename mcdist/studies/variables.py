@@ -1,7 +1,7 @@
 """The arrays of a study's store: making them, growing them, and writing scattered cells."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,16 +20,23 @@ def labels(group: Group, name: str) -> NDArray[Any]:
     return values.astype(object) if values.dtype.kind == "T" else values
 
 
-def extended_length(group: Group, dim: str, columns: dict[str, NDArray[Any]]) -> int:
-    """The length that `extend_axis` would leave."""
-    fresh = int((_stored_places(group, columns) < 0).sum())
-    return fresh + (group.arrays[dim]["shape"][0] if dim in group.arrays else 0)
+class Axis(NamedTuple):
+    """An axis with a study's new rows of labels after the stored ones."""
+
+    columns: dict[str, NDArray[Any]]
+    places: Ints
+    """Of each of the study's rows."""
+    grew: bool
+
+    @property
+    def length(self) -> int:
+        return len(next(iter(self.columns.values())))
 
 
-def _stored_places(group: Group, columns: dict[str, NDArray[Any]]) -> Ints:
-    """Of each row of labels; -1 for a new one."""
+def extended_axis(group: Group, columns: dict[str, NDArray[Any]]) -> Axis:
+    """It writes nothing, so that the extension can still be refused."""
     if not all(name in group.arrays for name in columns):
-        return np.full(len(next(iter(columns.values()))), -1)
+        return Axis(columns, np.arange(len(next(iter(columns.values())))), True)
     old = {name: labels(group, name) for name in columns}
     for name, new in columns.items():
         if _kind(old[name]) != _kind(new):
@@ -42,26 +49,18 @@ def _stored_places(group: Group, columns: dict[str, NDArray[Any]]) -> Ints:
                 f"{name!r} would hold fractions beside whole numbers too large to store with "
                 "them. Use another store."
             )
-    return _index(old).get_indexer(_index(columns))
+    stored = _index(old)
+    places = stored.get_indexer(_index(columns))
+    fresh = places < 0
+    places[fresh] = len(stored) + np.arange(fresh.sum())
+    joined = {name: np.concatenate([old[name], new[fresh]]) for name, new in columns.items()}
+    return Axis(joined, places, bool(fresh.any()))
 
 
-def extend_axis(group: Group, dim: str, columns: dict[str, NDArray[Any]]) -> tuple[Ints, bool]:
-    """Append the rows of labels that are new. Returns each row's place, and whether any were."""
-    if not all(name in group.arrays for name in columns):
-        places, stored = np.arange(len(next(iter(columns.values())))), columns
-    else:
-        old = {name: labels(group, name) for name in columns}
-        places = _stored_places(group, columns)
-        fresh = places < 0
-        if not fresh.any():
-            return places, False
-        places[fresh] = group.arrays[dim]["shape"][0] + np.arange(fresh.sum())
-        stored = {name: np.concatenate([old[name], new[fresh]]) for name, new in columns.items()}
-    size = len(next(iter(stored.values())))
-    group.resize(dim, size)
-    for name, values in ({dim: np.arange(size)} | stored).items():
+def write_axis(group: Group, dim: str, axis: Axis) -> None:
+    group.resize(dim, axis.length)
+    for name, values in ({dim: np.arange(axis.length)} | axis.columns).items():
         group.put(name, dim, values)
-    return places, True
 
 
 def _kind(values: NDArray[Any]) -> str:
