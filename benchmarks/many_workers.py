@@ -1,10 +1,11 @@
 """Clusters far larger than this machine: real workers that sleep, and a virtual clock.
 
-`python -m benchmarks.many_workers ADDRESS COUNT` is the process that hosts the real ones.
+`python -m benchmarks.many_workers ADDRESS COUNT` starts the processes that host the real ones.
 """
 
 import asyncio
 import contextlib
+import gc
 import heapq
 import itertools
 import logging
@@ -17,12 +18,15 @@ from unittest import mock
 
 import dask
 import distributed
+from scipy import stats
 
+import mcdist as mc
+from mcdist.cli.exercises import run_compiled
 from mcdist.execution import deadline, distributed_backend, driver
 from mcdist.execution.backend import Backend
 from mcdist.execution.clusters.open_files import FILES_PER_WORKER, room_for_workers
 
-# Hundreds of workers share a process here, so their housekeeping is slowed.
+# Hundreds of workers share a few cores here, so their housekeeping is slowed.
 _CALM = {
     "distributed.admin.tick.interval": "10s",
     "distributed.admin.tick.limit": "1h",
@@ -34,6 +38,7 @@ _CALM = {
 }
 _LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 _LONGEST_LIFE_SECONDS = 1800
+_WORKERS_PER_HOST = 8
 
 
 class VirtualCluster(Backend):
@@ -120,7 +125,21 @@ async def _host(address, count):
             )
         while os.getppid() == parent and time.monotonic() < end:
             await asyncio.sleep(1)
+    os._exit(0)  # closing the workers in good order would take longer than the benchmark
+
+
+def _fork_hosts(address, count):
+    """Hundreds of workers would queue for one GIL. Forks share the imports and compiled code."""
+    for vectorized in (False, True):
+        inputs = {"x": stats.norm(), "y": stats.uniform()}
+        problem = mc.Problem(lambda x, y: x, inputs, vectorized=vectorized)
+        run_compiled(lambda p=problem: mc.estimate(p, n=64, chunk_size=4, scheduler="sync"))
+    gc.freeze()
+    for first in range(0, count, _WORKERS_PER_HOST):
+        if not os.fork():
+            asyncio.run(_host(address, min(_WORKERS_PER_HOST, count - first)))
+    asyncio.run(_host(address, 0))
 
 
 if __name__ == "__main__":
-    asyncio.run(_host(sys.argv[1], int(sys.argv[2])))
+    _fork_hosts(sys.argv[1], int(sys.argv[2]))

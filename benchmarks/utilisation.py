@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -10,6 +11,7 @@ from scipy import stats
 import mcdist as mc
 from benchmarks.harness import Row
 from benchmarks.many_workers import VirtualCluster, sleeping_workers, work_for
+from mcdist.execution import packing
 
 SECONDS = 60
 REAL, VIRTUAL = 256, (1000, 4000)
@@ -90,17 +92,26 @@ def lazy_graph(client):
     return n * each
 
 
-def real_rows():
-    """Returns the processor time that driver and scheduler, both in this process, spend a task."""
-    with sleeping_workers(REAL) as client:
-        mc.estimate(mc.Problem(lambda x: x, NORMAL, vectorized=False), n=REAL, scheduler=client)
-        scheduler, costs = client.cluster.scheduler, []
-        for name, run in (cases(REAL) | {"compute=False at n = 2^22": lazy_graph}).items():
-            tasks, spent, start = scheduler.n_tasks, time.process_time(), time.perf_counter()
-            share = 100 * run(client) / REAL / (time.perf_counter() - start)
+def task_cost(client):
+    """The processor time that driver and scheduler, both in this process, spend on each task.
+
+    The tasks do nothing, so they come as fast as they can, as when the driver is what limits a run.
+    """
+    scheduler, problem = client.cluster.scheduler, mc.Problem(lambda x: x, NORMAL, vectorized=False)
+    costs = []
+    with mock.patch.object(packing, "_LONGEST", 1e-9):
+        for _ in range(3):
+            tasks, spent = scheduler.n_tasks, time.process_time()
+            mc.estimate(problem, n=4 * REAL, scheduler=client)
             costs.append((time.process_time() - spent) / (scheduler.n_tasks - tasks))
-            yield Row(f"{name}, {REAL} real workers", "ideal", share, 85, unit="%")
-    return float(np.median(costs[:-1]))
+    return float(np.median(costs))
+
+
+def real_rows(client):
+    for name, run in (cases(REAL) | {"compute=False at n = 2^22": lazy_graph}).items():
+        start = time.perf_counter()
+        share = 100 * run(client) / REAL / (time.perf_counter() - start)
+        yield Row(f"{name}, {REAL} real workers", "ideal", share, 85, unit="%")
 
 
 def virtual_rows(cost, sizes=VIRTUAL):
@@ -117,5 +128,7 @@ def virtual_rows(cost, sizes=VIRTUAL):
 
 def rows():
     with warnings.catch_warnings(action="ignore", category=mc.McdistWarning):
-        cost = yield from real_rows()
+        with sleeping_workers(REAL) as client:
+            cost = task_cost(client)
+            yield from real_rows(client)
         yield from virtual_rows(cost)

@@ -19,7 +19,7 @@ import numpy as np
 from mcdist.arrays import Floats
 from mcdist.errors import OutputError
 from mcdist.planning.batches import Block
-from mcdist.planning.evaluation import Evaluation, evaluate_halves
+from mcdist.planning.evaluation import Evaluation, evaluate, evaluate_halves
 from mcdist.planning.raw_samples import RawSamples
 from mcdist.planning.responses import LevelDifference, Response
 from mcdist.planning.setup import Setup
@@ -33,6 +33,8 @@ from mcdist.statistics.tally import Peaks, Sums, Tally, merge
 
 FEW_OUTPUTS = 12
 """Up to so many, cross moments cost too little to need asking for."""
+PLAIN_PARTS = {"terms", "form"}
+"""All that a tally holds, where nothing but a mean and a variance is wanted."""
 _MOST_CROSS_NUMBERS = 2**24
 _MOST_COVARIANCE_ROWS = 4096  # each summary holds a matrix of 134 MB
 _FEWEST_SHARES = 8  # fewer replicates give too rough an error
@@ -71,7 +73,10 @@ class MeanAccumulator:
         )
 
     def __call__(self, setup: Setup, block: Block) -> Tally:
-        evaluations = evaluate_halves(setup, self.response, self.source, block, controlled=True)
+        if self._is_plain(setup):
+            evaluations = [evaluate(setup, self.response, self.source, block, any_order=True)]
+        else:
+            evaluations = evaluate_halves(setup, self.response, self.source, block, controlled=True)
         if block.kept and self.response.calls == 1:
             self._note_design(block.kept, evaluations)
         origin = _origin(setup, evaluations) if is_ratio(setup) else None
@@ -98,6 +103,31 @@ class MeanAccumulator:
         if len(paired) > 1:
             tally["residuals"] = _residuals(paired, origin, block)
         return tally
+
+    def _is_plain(self, setup: Setup) -> bool:
+        """Whether the terms are the model's values, which only moments and a sketch then read."""
+        method = setup.method
+        return (
+            type(self.response) is Response
+            and type(self.source) is Direct
+            and self.group_weights is None
+            and not (method.antithetic or method.controls or setup.options.covariance)
+            and not _leaves_out(setup)
+        )
+
+    def can_join(self, setup: Setup, tally: Tally) -> bool:
+        """See `Joining`. Random numbers are addressed by their block, so none may be drawn."""
+        return (
+            tally.keys() == PLAIN_PARTS
+            and self._is_plain(setup)
+            and setup.region is None
+            and not (setup.laws().inputs.needs_rng or "rng" in setup.model().function.names)
+        )
+
+    def joined(self, setup: Setup, block: Block) -> Tally:
+        evaluation = evaluate(setup, self.response, self.source, block)
+        terms = Moments.of_tree(evaluation.values.channels, block.counts, block.first_group)
+        return {"terms": terms} | evaluation.tally
 
     def _note_design(self, kept: list[RawSamples], halves: list[Evaluation]) -> None:
         """Add to the rows just kept what it takes to work out this estimate from them alone."""

@@ -8,7 +8,7 @@ from mcdist.averaging.components import Component
 from mcdist.averaging.moment_matching import DrawsAccumulator, Matched, true_moments
 from mcdist.averaging.strata import fewest_per_stratum, stratify
 from mcdist.methods.method import REPLICATES, Method
-from mcdist.planning.batches import Batcher, Plan, together
+from mcdist.planning.batches import Batch, Batcher, Plan, together
 from mcdist.planning.responses import Response
 from mcdist.planning.setup import Setup
 from mcdist.planning.sources import (
@@ -19,7 +19,7 @@ from mcdist.planning.sources import (
     self_normalized_sources,
 )
 from mcdist.sampling.stratified import apportion
-from mcdist.statistics.tally import merge
+from mcdist.statistics.tally import Tally, merge
 
 _SMALLEST_MATCHED = 4
 
@@ -73,23 +73,43 @@ class Average:
     def draw(self, n: int) -> Plan[None]:
         """Evaluate up to `n` more points. The first time, pilots are paid from them."""
         budgets = self._shared(n) if self.components else (yield from self._prepare(n))
-        counts = [
-            component.counts(budget)
-            for component, budget in zip(self.components, budgets, strict=True)
-        ]
-        total = sum(sum(each.tolist()) for each in counts)
+        counts = self._counts(budgets)
         sources: list[Source] = [component.source for component in self.components]
         if self.method.moment_matching:
             sources = yield from self._matched(counts)
-        batches = []
+        self._take((yield self._batches(sources, counts)))
+
+    @property
+    def can_draw_ahead(self) -> bool:
+        """Whether a draw's batch is the same whatever those before it find."""
+        component, *others = self.components
+        accumulator = self.accumulator(component, component.source, np.ones(1, np.int64), 1)
+        return not others and component.replicates == 1 and accumulator.fixed
+
+    def draw_each(self, sizes: list[int]) -> Plan[None]:
+        """As `draw` for each size in turn, but in one round. See `can_draw_ahead`."""
+        sources: list[Source] = [self.components[0].source]
+        batches = [self._batches(sources, self._counts(self._shared(n)))[0] for n in sizes]
+        for tally in (yield batches):
+            self._take([tally])
+
+    def _counts(self, budgets: list[int]) -> list[Ints]:
+        pairs = zip(self.components, budgets, strict=True)
+        return [component.counts(budget) for component, budget in pairs]
+
+    def _batches(self, sources: list[Source], counts: list[Ints]) -> list[Batch]:
+        """One for each component, whose streams move on past it."""
+        total, batches = sum(sum(each.tolist()) for each in counts), []
         for component, source, each in zip(self.components, sources, counts, strict=True):
             accumulator = self.accumulator(component, source, each, total)
             batches.append(component.batch(self.batcher, accumulator, each, self.method.fold))
-        tallies = yield batches
-        for component, each, tally in zip(self.components, counts, tallies, strict=True):
-            component.tally = merge(component.tally, tally)
             component.done, component.turns = component.done + each, component.turns + 1
         self.points += total * self.method.fold
+        return batches
+
+    def _take(self, tallies: list[Tally]) -> None:
+        for component, tally in zip(self.components, tallies, strict=True):
+            component.tally = merge(component.tally, tally)
 
     def accumulator(
         self, component: Component, source: Source, counts: Ints, total: int

@@ -50,8 +50,8 @@ class SingleJob:
     def label(self, cell: int) -> str:
         return "the estimate"
 
-    def at_once(self, cell: int) -> None:
-        return None
+    def at_once(self, cells: list[int]) -> Callable[[int], None]:
+        return lambda cell: None
 
     def pack(self, finished: list[Finished]) -> Any:
         return finished[0].result

@@ -19,7 +19,7 @@ from mcdist.execution.payload import Payload
 from mcdist.hints import xr
 from mcdist.methods.method import Method, MethodLike, as_method
 from mcdist.methods.options import Options
-from mcdist.planning.batches import Plan, gathered
+from mcdist.planning.batches import Evaluator, Plan, gathered
 from mcdist.planning.raw_samples import RawSamples
 from mcdist.planning.responses import Response
 from mcdist.planning.setup import Setup
@@ -146,7 +146,7 @@ def _plan(setup: Setup, n: int, seed: int) -> Plan[None]:
 def _draw(payload: Payload, state: Round, index: int, chunk: int, start: int) -> dict[str, Any]:
     blocks: list[RawSamples] = []
     with payload.opened() as job:
-        state.batches[index].evaluator(job.setup(0), blocks)(chunk)
+        Evaluator(state.batches[index], job.setup(0), blocks)(chunk)
     raw = gathered(blocks, state.batches[index])
     own = names_beside(raw.inputs)
     columns = {"weight": raw.weight, "replicate": raw.replicate, **raw.placed(start).design}

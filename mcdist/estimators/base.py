@@ -1,7 +1,7 @@
 """What every estimator provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Protocol
 
 from mcdist.checks import positive_number, quoted
@@ -19,6 +19,9 @@ class BatchedCells(Protocol):
     @property
     def batch(self) -> Batch:
         """The only batch of each cell, for seed 0."""
+
+    def prepared(self, setup: Setup, seeds: list[int]) -> list[Callable[[], Tally]]:
+        """For the first of these seeds, or more: what gives the tally of a batch of one block."""
 
     def can_join(self, tally: Tally) -> bool:
         """Whether `read_together` takes this tally."""

@@ -40,6 +40,11 @@ class Work(Protocol):
 
 
 class Backend(ABC):
+    @property
+    def is_crowded(self) -> bool:
+        """Whether outcomes come too fast to save each. `pump` must then return every second."""
+        return False
+
     @abstractmethod
     def pump(self, work: Work) -> bool:
         """Start some tasks and report some outcomes. False once there is nothing left to do."""

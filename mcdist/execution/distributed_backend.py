@@ -21,6 +21,7 @@ from mcdist.external.processes import stop_programs
 
 _INLINE_BYTES = 2**16
 _AT_ONCE = 64  # tasks in one message, and outcomes before more are sent
+_FEW_WORKERS = 32
 _CENSUS_SECONDS = 1.0
 _FAREWELL_SECONDS = 2.0
 _CONNECTION_LOST = "the connection to the scheduler was lost. Run again to resume."
@@ -38,6 +39,10 @@ class DistributedBackend(Backend):
         self._delivered = len(payload.pickled()) > _INLINE_BYTES
         if self._delivered:  # a plugin reaches each worker once, even one that joins later
             self._deliver()
+
+    @property
+    def is_crowded(self) -> bool:
+        return self._workers > _FEW_WORKERS
 
     def _deliver(self) -> None:
         try:
@@ -87,15 +92,20 @@ class DistributedBackend(Backend):
         return True
 
     def _submit(self, work: Work) -> None:
-        """Each worker gets a task ahead, to hide the trip, while the driver has one to spare."""
+        """Few workers have short tasks, so each gets one ahead, to hide the trip.
+
+        Among many, a task that waits behind another would keep all the rest waiting at the end.
+        """
         workers = max(self._workers, 1)
-        while room := min(max(2 * workers - len(self._running), 0), _AT_ONCE):
+        window = workers if self.is_crowded else 2 * workers
+        while room := min(max(window - len(self._running), 0), _AT_ONCE):
             tasks = list(islice(iter(lambda: work.next_task(workers), None), room))
             if not tasks:
                 return
             pickles = [pickle.dumps(_OnLoad(task)) for task in tasks]
             with self._connected():
-                futures = self._client.map(pickle.loads, pickles, key=list(map(key_of, tasks)))
+                keys = list(map(key_of, tasks))
+                futures = self._client.map(pickle.loads, pickles, key=keys, pure=False)
             for future, task in zip(futures, tasks, strict=True):
                 self._running[future] = Running(task)
                 self._client.loop.add_callback(self._fetch, future)

@@ -2,9 +2,8 @@
 
 import itertools
 import logging
-import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mcdist.errors import ClusterError
 from mcdist.execution import deadline as clock
 from mcdist.execution.backend import LOST, Task
 from mcdist.execution.guard import Crash, Guarded
-from mcdist.execution.packing import WaitingCells, WaitingChunks, task_length, task_seconds
+from mcdist.execution.packing import Packer, task_seconds
 from mcdist.execution.payload import Payload
 from mcdist.execution.plan_state import Finished, Job, PlanState, Snapshot
 from mcdist.execution.replay import plan_changed
@@ -34,21 +33,10 @@ from mcdist.planning.raw_samples import RawSamples
 
 _GUARDED_SECONDS = 15.0  # long enough to pay for starting a process
 _GUARDED_LOSSES = 3
-_FEW_WORKERS = 32
-_AMPLE = 2  # tasks for each worker
 _LEEWAY = 1.25  # times its planned length, before a task hands back the rest
-_WORTH_A_WORKER = 5.0  # seconds of work
 IDLE_WARNING_SECONDS = 10.0
 
 logger = logging.getLogger("mcdist")
-
-
-class _Out(NamedTuple):
-    """A task that has been handed out."""
-
-    task: CellsTask | ChunksTask
-    claim: Claim
-    start: float
 
 
 class Listener(Protocol):
@@ -75,14 +63,12 @@ class Driver:
         """With `keep`, raw samples go to the listener. With a `cache`, no run is made twice."""
         self.job, self._keep = job, keep
         self._sharing = None if cache is None else Sharing(job, cache)
-        cells, self._few = self._sharing.in_order(cells) if self._sharing else (cells, len(cells))
-        self.cells = WaitingCells(cells)
+        ordered = self._sharing.in_order(cells) if self._sharing else (cells, len(cells))
+        self._packer, self._payload = Packer(*ordered), Payload(job)
+        self.cells, self._chunks = self._packer.cells, self._packer.chunks
         self.plans: dict[int, PlanState] = {}
-        self._chunks, self._payload = WaitingChunks(), Payload(job)
-        self._out: dict[str, _Out] = {}
-        self._starts = 0.0
-        """The sum of the times at which the tasks that are out were handed out."""
-        self._numbers, self._workers, self._said_idle = itertools.count(), 1, False
+        self._out: dict[str, tuple[CellsTask | ChunksTask, Claim]] = {}
+        self._numbers, self._said_idle = itertools.count(), False
         self.processors: set[str] = set()
         """The types that tasks have run on."""
         self.replayed = 0
@@ -99,21 +85,22 @@ class Driver:
         self._listener = listener
         for cell, snapshot in resumed.items():
             self.replayed += self._spread(cell, snapshot)
-        if not (self.cells or self._chunks):
+        if not self._packer:
             return
-        with backend_for(scheduler, self._payload) as backend:
-            while backend.pump(self):
+        with backend_for(scheduler, self._payload) as self._backend:
+            self._packer.read_clock()
+            while self._backend.pump(self):
                 self._warn_of_idle_workers()
                 listener.tick(0.0)
+                self._packer.read_clock()
 
     def next_task(self, workers: int) -> Task | None:
         task: CellsTask | ChunksTask | None = None
-        self._workers, claim = workers, Claim()
-        if len(self._out) >= workers > _FEW_WORKERS and not self._has_ample_work():
-            return None
-        while task is None and (self._chunks or self.cells):
-            if self.cells and self._spreads_cells():
-                cell = int(self.cells.take_first(1)[0])
+        packer, claim = self._packer, Claim()
+        packer.workers = workers
+        while task is None and packer:
+            if self.cells and ((self._keep and not self._chunks) or packer.spreads_cells()):
+                cell = int(self.cells.take(1)[0])
                 if not (self._sharing and self._sharing.sets_aside(cell)):
                     self._spread(cell, None)
             elif self._chunks:
@@ -122,51 +109,22 @@ class Driver:
                 task = self._cells_task(claim)
         if task is None:
             return None
-        self._out[task.name] = _Out(task, claim, clock.now())
-        self._starts += self._out[task.name].start
+        self._out[task.name] = task, claim
+        packer.handed_out(task.name)
         return Guarded(task) if self._losses else task
 
     def workers_wanted(self) -> int:
-        chunks, cells = self._chunks, self.cells
-        seconds = chunks.unfinished_seconds + len(cells) * (cells.seconds or 0.0)
-        untimed = chunks.untimed + len(cells) * (cells.seconds is None)
-        useful = untimed + math.ceil(seconds / _WORTH_A_WORKER)
-        return len(self._out) + min(useful, chunks.waiting + len(cells))
-
-    def _spreads_cells(self) -> bool:
-        """Whole cells suit many small ones. The last dear ones are shared out by chunks."""
-        if self._keep and not self._chunks:
-            return True
-        workers, seconds = self._workers, self.cells.seconds
-        if workers > 1 and len(self.cells) <= 2 * workers:
-            # All of them are begun, since the longest chunks should go first.
-            return self._few <= 2 * workers or (seconds or 0.0) > task_seconds(workers) / 2
-        return self._few < 2 * workers and not self._chunks
-
-    def _has_ample_work(self) -> bool:
-        """Near the end, a task that waits behind another would keep all the rest waiting."""
-        chunks, workers = self._chunks, self._workers
-        if len(self.cells) > _AMPLE * workers:
-            return True
-        tasks = chunks.waiting_seconds / task_seconds(workers)
-        return not chunks.untimed and min(tasks, chunks.waiting) > _AMPLE * workers
-
-    def _work_left(self) -> float:
-        chunks = self._chunks
-        if self.cells or chunks.untimed:
-            return math.inf
-        begun = len(self._out) * clock.now() - self._starts
-        return max(chunks.unfinished_seconds - begun, chunks.waiting_seconds, 0.0)
+        return self._packer.workers_wanted()
 
     def _naming(self, action: str, label: str, seconds: float) -> tuple[Payload, str, str, float]:
         name = f"{action}-{self._payload.name}-{next(self._numbers)}"
         return self._payload, name, label, _GUARDED_SECONDS if self._losses else seconds
 
     def _chunks_task(self, claim: Claim) -> ChunksTask | None:
-        length = task_length(self._workers, self._work_left())
+        length = self._packer.chunks_length()
         if self._losses:
-            length = min(_GUARDED_SECONDS, max(length, self._work_left() / self._workers))
-        cell, pieces = self._chunks.take(self._workers, length)
+            length = min(_GUARDED_SECONDS, max(length, self._packer.seconds_per_worker()))
+        cell, pieces = self._chunks.take(self._packer.workers, length)
         head = self._naming(_action(pieces[0].batch), self.job.label(cell), _LEEWAY * length)
         if self._sharing is None:
             return ChunksTask(*head, cell, pieces, self._keep, [None] * len(pieces))
@@ -180,8 +138,8 @@ class Driver:
         return task if task.pieces else None
 
     def _cells_task(self, claim: Claim) -> CellsTask | None:
-        seconds = _GUARDED_SECONDS if self._losses else task_seconds(self._workers)
-        cells, families = self.cells.take(self._workers, seconds), None
+        seconds = _GUARDED_SECONDS if self._losses else task_seconds(self._packer.workers)
+        cells, families = self._packer.take_cells(seconds), None
         known: dict[int, list[ModelRuns]] = {}
         if self._sharing is not None:
             cells, known, spread = self._sharing.grant_cells(cells, claim)
@@ -197,23 +155,26 @@ class Driver:
 
     def _warn_of_idle_workers(self) -> None:
         """Only the user can make chunks smaller, since their size decides the last bits."""
-        idle = self._workers - len(self._out)
-        if self._said_idle or not self._out or idle < max(2, self._workers / 2):
+        workers = self._packer.workers
+        idle = workers - len(self._out)
+        if self._said_idle or not self._out or idle < max(2, workers / 2):
             return
-        task, _, start = next(iter(self._out.values()))
+        name, start = next(iter(self._packer.starts.items()))
+        task, _ = self._out[name]
         if isinstance(task, ChunksTask) and clock.now() - start > IDLE_WARNING_SECONDS:
             layout = task.pieces[0].batch.layout
             size = min(layout.chunk, layout.total)
-            if size > 1 and layout.chunks <= self._workers / 2:
+            alone = sum(len(piece.chunks) for piece in task.pieces) == 1
+            if alone and size > 1 and layout.chunks <= workers / 2:
                 self._said_idle = True
                 logger.warning(
                     "%d of %d workers are idle, because the work comes in chunks of %d samples "
                     "that take long. Pass chunk_size='auto', or a smaller number.",
-                    *(idle, self._workers, size),
+                    *(idle, workers, size),
                 )
 
     def rescue(self, task: CellsTask, report: CellsReport) -> None:
-        claim = self._out[task.name].claim
+        _, claim = self._out[task.name]
         self._receive_cells(task, report, stuck=True)
         task.stuck_at = report.count
         if self._sharing is not None and report.count < len(task.cells):
@@ -223,8 +184,8 @@ class Driver:
 
     def _release(self, task: CellsTask | ChunksTask) -> None:
         """Queue the work that was set aside until this task ended."""
-        _, claim, start = self._out.pop(task.name)
-        self._starts -= start
+        _, claim = self._out.pop(task.name)
+        self._packer.came_back(task.name)
         if self._sharing is not None:
             self._sharing.release(claim)
             self.cells.add(np.array(claim.cells, dtype=np.int64))
@@ -251,7 +212,8 @@ class Driver:
             seconds = self._receive_chunks(task, outcome)
         else:
             seconds = self._receive_crash(task, outcome if isinstance(outcome, Crash) else None)
-        self._listener.tick(seconds)
+        if not self._backend.is_crowded:
+            self._listener.tick(seconds)
 
     def _note_loss(self, guarded: bool) -> None:
         self._losses += 1
@@ -303,7 +265,7 @@ class Driver:
         for piece, worked in zip(task.pieces, report.worked, strict=False):
             reused = worked.spent and worked.spent.reused  # which says nothing of a run's cost
             cost = None if reused else worked.seconds
-            self._chunks.finish(cell, piece, worked.chunks, cost, self._workers)
+            self._chunks.finish(cell, piece, worked.chunks, cost, self._packer.workers)
             self._chunks.add(cell, piece._replace(chunks=piece.chunks[worked.chunks :]))
         for piece in task.pieces[len(report.worked) :]:
             self._chunks.add(cell, piece)

@@ -13,7 +13,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from mcdist.execution.payload import Payload
 from mcdist.execution.plan_state import Job, PlanState, Snapshot
 from mcdist.execution.reduction_tree import ReductionTree
-from mcdist.planning.batches import Batch
+from mcdist.execution.subtrees import subtrees
+from mcdist.planning.batches import Batch, Evaluator
 
 _FAN_IN = 8
 _FEWEST_LEAVES, _MOST_LEAVES = 2**9, 2**14
@@ -113,9 +114,8 @@ def _leaf(payload: Payload, state: Round, leaf: int, leaves: int) -> list[Reduct
             turn = (leaf + index) % leaves  # so that small batches do not share one leaf
             chunks = range(tree.chunks * turn // leaves, tree.chunks * (turn + 1) // leaves)
             if chunks:
-                evaluate = batch.evaluator(job.setup(0))
-                for chunk in chunks:
-                    tree.add(0, chunk, evaluate(chunk))
+                for subtree in subtrees(Evaluator(batch, job.setup(0)), chunks):
+                    tree.add(*subtree)
     return trees
 
 

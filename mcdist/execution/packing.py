@@ -1,226 +1,89 @@
 """How much work goes into a task. Timings decide this, and nothing else.
 
 Tasks are as long as the driver needs them to be, so that it keeps up, and the last ones are cut so
-that all workers finish together.
+that the workers finish as fast as the driver can hear from them.
 """
 
-import heapq
-import itertools
 import math
-from collections import deque
-from dataclasses import dataclass, field
-
-import numpy as np
 
 from mcdist.arrays import Ints
-from mcdist.execution.tasks import Piece
+from mcdist.execution import deadline as clock
+from mcdist.execution.waiting import WaitingCells, WaitingChunks
 
-SECONDS_PER_WORKER = 0.008
+SECONDS_PER_WORKER = 0.03
 """Tasks last this long for each worker, so the driver sees one at most that often."""
 _TASK_COST = 0.003  # about what the driver spends on one
-_SHORTEST, _LONGEST = 0.5, 20.0
-_TAIL_SHARE = 0.05  # of the usual length: the least worth a task of its own
+_SHORTEST, _LONGEST = 0.5, 60.0
+_TAIL_SHARE = 0.05  # of the shortest length: the least worth a task of its own
 _FIRST_CELLS = 256
-_TIMINGS_KEPT = 16
+_WORTH_A_WORKER = 5.0  # seconds of work
 
 
 def task_seconds(workers: int) -> float:
     return min(max(workers * SECONDS_PER_WORKER, _SHORTEST), _LONGEST)
 
 
-def task_length(workers: int, work: float) -> float:
-    """For the next task, when `work` seconds of it are left in all."""
-    usual = task_seconds(workers)
-    # Sharing little work among every worker would take the driver longer than it saves.
-    least = max(math.sqrt(work * _TASK_COST), _TAIL_SHARE * _SHORTEST)
-    return min(usual, max(work / workers, least))
+class Packer:
+    """The work that waits, and the tasks that are out."""
 
-
-def _portion(waiting: int, workers: int, seconds: float, each: float | None) -> int:
-    """A share of the cells that shrinks toward the end, since they differ in cost."""
-    share = waiting if workers == 1 else -(-waiting // (2 * workers))
-    if each is None:
-        return share
-    fitting = seconds / max(each, 1e-7)
-    return max(1, math.ceil(min(max(share, _TAIL_SHARE * fitting), 0.9 * fitting)))
-
-
-@dataclass(slots=True)
-class _Speed:
-    """Of one kind of observation. Old timings fade, since the first may include compiling."""
-
-    seconds: float = 0.0
-    observations: float = 0.0
-
-    def note(self, seconds: float, observations: int, kept: int) -> None:
-        fading = 1 - 1 / kept
-        self.seconds = fading * self.seconds + seconds
-        self.observations = fading * self.observations + observations
-
-
-@dataclass(slots=True)
-class _Line:
-    """The unfinished chunks of one batch."""
-
-    speed: _Speed
-    observations: float
-    """In a chunk."""
-    pieces: deque[Piece] = field(default_factory=deque)
-    """Those that no task holds."""
-    waiting: int = 0
-    unfinished: int = 0
-    each: float = math.inf
-    """Seconds for a chunk, as the totals count it; infinite until there is a timing."""
-    queued: bool = False
-
-
-class WaitingChunks:
-    """The chunks of the cells that are spread over many tasks. The longest go first."""
-
-    def __init__(self) -> None:
-        self._lines: dict[int, dict[int, _Line]] = {}
-        self._speeds: dict[int, dict[tuple[int, ...], _Speed]] = {}
-        self._order: list[tuple[float, int, int, _Line]] = []
-        self._turns = itertools.count()
-        self.waiting = self.unfinished = self.untimed = 0
-        """Counts of chunks. The untimed ones are among the unfinished."""
-        self.waiting_seconds = self.unfinished_seconds = 0.0
+    def __init__(self, cells: Ints, independent: int) -> None:
+        """So many of the cells can begin at once."""
+        self.cells, self.chunks, self.workers = WaitingCells(cells), WaitingChunks(), 1
+        self._independent = independent
+        self.starts: dict[str, float] = {}
+        """When each task that is out was handed out, the oldest first."""
+        self._sum_of_starts, self._now = 0.0, clock.now()
 
     def __bool__(self) -> bool:
-        return self.waiting > 0
+        return bool(self.chunks or self.cells)
 
-    def begin(self, cell: int, piece: Piece) -> None:
-        """Chunks that a new round asks for."""
-        index, batch, chunks = piece
-        lines = self._lines.setdefault(cell, {})
-        if index not in lines:
-            kind = (*(batch.stream[1:2] or (0,)), batch.calls)
-            speed = self._speeds.setdefault(cell, {}).setdefault(kind, _Speed())
-            lines[index] = _Line(speed, batch.layout.total / batch.layout.chunks)
-        self._change(lines[index], 0, len(chunks))
-        self.add(cell, piece)
+    def handed_out(self, task: str) -> None:
+        self.starts[task] = self._now
+        self._sum_of_starts += self._now
 
-    def add(self, cell: int, piece: Piece) -> None:
-        """Chunks that were taken, and are to wait again."""
-        line = self._lines.get(cell, {}).get(piece.index_in_round)
-        if line is not None and piece.chunks:
-            line.pieces.appendleft(piece)
-            self._change(line, len(piece.chunks), 0)
-            self._queue(cell, line)
+    def came_back(self, task: str) -> None:
+        self._sum_of_starts -= self.starts.pop(task)
+        self.read_clock()
 
-    def finish(
-        self, cell: int, piece: Piece, count: int, seconds: float | None, workers: int
-    ) -> None:
-        """The first `count` chunks of a piece are done; `seconds` is what they cost, if known."""
-        line = self._lines[cell][piece.index_in_round]
-        if count and seconds is not None:
-            layout, start = piece.batch.layout, piece.chunks.start
-            observations = layout.position(start + count) - layout.position(start)
-            line.speed.note(seconds, observations, min(workers, _TIMINGS_KEPT))
-        self._change(line, 0, -count)
-        if not line.unfinished:
-            del self._lines[cell][piece.index_in_round]
+    def read_clock(self) -> None:
+        """Not between the tasks of one burst: equally long, they come back as they went out."""
+        self._now = clock.now()
 
-    def forget(self, cell: int) -> None:
-        for line in self._lines.pop(cell, {}).values():
-            line.pieces.clear()
-            self._change(line, -line.waiting, -line.unfinished)
-        self._speeds.pop(cell, None)
+    def workers_wanted(self) -> int:
+        chunks, cells = self.chunks, self.cells
+        seconds = chunks.unfinished_seconds + len(cells) * (cells.seconds or 0.0)
+        untimed = chunks.untimed + len(cells) * (cells.seconds is None)
+        useful = untimed + math.ceil(seconds / _WORTH_A_WORKER)
+        return len(self.starts) + min(useful, chunks.waiting + len(cells))
 
-    def take(self, workers: int, seconds: float) -> tuple[int, list[Piece]]:
-        """Pieces of one cell that should take about `seconds`."""
-        cell, line = self._first()
-        if line.each == math.inf:  # an even share, of which the task hands back what is too much
-            return cell, self._from(line, max(1, self.untimed // workers))
-        pieces: list[Piece] = []
-        for each in [line, *self._lines[cell].values()]:
-            count = min(each.waiting, max(round(seconds / each.each), not pieces))
-            if count > 0:
-                seconds -= count * each.each
-                pieces += self._from(each, count)
-        return cell, pieces
+    def spreads_cells(self) -> bool:
+        """Whole cells suit many small ones. The last dear ones are shared out by chunks."""
+        workers, seconds = self.workers, self.cells.seconds
+        if workers > 1 and len(self.cells) <= 2 * workers:
+            # All of them are begun, since the longest chunks should go first.
+            return self._independent <= 2 * workers or (seconds or 0.0) > task_seconds(workers) / 2
+        return self._independent < 2 * workers and not self.chunks
 
-    def _first(self) -> tuple[int, _Line]:
-        while True:
-            slowness, _, cell, line = self._order[0]
-            if line.waiting and (-slowness == math.inf) == (line.each == math.inf):
-                return cell, line
-            heapq.heappop(self._order)
-            line.queued = False
-            self._queue(cell, line)
+    def seconds_per_worker(self) -> float:
+        """What is left to do, if it were shared out evenly."""
+        chunks = self.chunks
+        if self.cells or chunks.untimed:
+            return math.inf
+        begun = len(self.starts) * self._now - self._sum_of_starts
+        return max(chunks.unfinished_seconds - begun, chunks.waiting_seconds, 0.0) / self.workers
 
-    def _queue(self, cell: int, line: _Line) -> None:
-        if line.waiting and not line.queued:
-            line.queued = True
-            heapq.heappush(self._order, (-line.each, -next(self._turns), cell, line))
+    def chunks_length(self) -> float:
+        """The seconds for the next task of chunks."""
+        share = self.seconds_per_worker()
+        # Sharing little work among every worker would take the driver longer than it saves.
+        least = max(math.sqrt(share * self.workers * _TASK_COST), _TAIL_SHARE * _SHORTEST)
+        return min(task_seconds(self.workers), max(share, least))
 
-    def _from(self, line: _Line, count: int) -> list[Piece]:
-        pieces = []
-        while count > 0 and line.pieces:
-            piece = line.pieces.popleft()
-            if rest := piece.chunks[count:]:
-                line.pieces.appendleft(piece._replace(chunks=rest))
-            pieces.append(piece._replace(chunks=piece.chunks[:count]))
-            count -= len(pieces[-1].chunks)
-        self._change(line, -sum(len(piece.chunks) for piece in pieces), 0)
-        return pieces
-
-    def _change(self, line: _Line, waiting: int, unfinished: int) -> None:
-        self._count(line, -1)
-        line.waiting, line.unfinished = line.waiting + waiting, line.unfinished + unfinished
-        if line.speed.observations:
-            line.each = max(line.speed.seconds / line.speed.observations * line.observations, 1e-7)
-        self._count(line, 1)
-
-    def _count(self, line: _Line, sign: int) -> None:
-        self.waiting += sign * line.waiting
-        self.unfinished += sign * line.unfinished
-        if line.each == math.inf:
-            self.untimed += sign * line.unfinished
-        else:
-            self.waiting_seconds += sign * line.waiting * line.each
-            self.unfinished_seconds += sign * line.unfinished * line.each
-
-
-class WaitingCells:
-    """The cells that no worker has begun."""
-
-    def __init__(self, cells: Ints) -> None:
-        self._queue: deque[Ints] = deque()
-        self._count = 0
-        self.seconds: float | None = None
-        """What a cell took of late."""
-        self.add(cells)
-
-    def __len__(self) -> int:
-        return self._count
-
-    def add(self, cells: Ints) -> None:
-        if len(cells):
-            self._queue.appendleft(cells)
-            self._count += len(cells)
-
-    def timed(self, count: int, seconds: float) -> None:
-        self.seconds = seconds / count
-
-    def take(self, workers: int, seconds: float) -> Ints:
-        count = _portion(self._count, workers, seconds, self.seconds)
-        return self.take_first(min(count, _FIRST_CELLS) if self.seconds is None else count)
-
-    def take_first(self, count: int) -> Ints:
-        taken = []
-        while self._queue and count > 0:
-            cells = self._queue.popleft()
-            self._count -= len(cells)
-            self.add(cells[count:])
-            taken.append(cells[:count])
-            count -= len(cells)
-        return np.concatenate(taken) if taken else np.empty(0, dtype=np.int64)
-
-    def bring_forward(self, count: int) -> Ints:
-        """Put some cells from all over the queue first, and return them."""
-        cells = self.take_first(self._count)
-        places = np.random.default_rng(0).choice(len(cells), min(count, len(cells)), replace=False)
-        self.add(np.delete(cells, places))
-        self.add(cells[places])
-        return cells[places]
+    def take_cells(self, seconds: float) -> Ints:
+        """A share that shrinks toward the end, since cells differ in cost."""
+        waiting, each = len(self.cells), self.cells.seconds
+        share = waiting if self.workers == 1 else -(-waiting // (2 * self.workers))
+        if each is None:
+            return self.cells.take(min(share, _FIRST_CELLS))
+        fitting, least = (length / max(each, 1e-7) for length in (seconds, _TAIL_SHARE * _SHORTEST))
+        return self.cells.take(max(1, math.ceil(min(max(share, least), 0.9 * fitting))))

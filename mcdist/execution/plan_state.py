@@ -1,6 +1,6 @@
 """One plan on its way from round to round."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from mcdist.execution.reduction_tree import ReductionTree
@@ -22,8 +22,8 @@ class Job(Protocol):
     def label(self, cell: int) -> str:
         """What messages call the cell."""
 
-    def at_once(self, cell: int) -> Any:
-        """The plan's result, if the cell is too small to be worth a `PlanState`; otherwise None."""
+    def at_once(self, cells: list[int]) -> Callable[[int], Any]:
+        """For these cells in turn: the result of one too small for a `PlanState`, or else None."""
 
     def pack(self, finished: list["Finished"]) -> Any:
         """The results in the form in which they travel."""

@@ -41,7 +41,11 @@ class Replay:
         """The finished nodes of each batch in the plan's next round."""
         saved = deque(self._rounds.popleft() if self._rounds else ())
         found: list[Nodes] = []
-        while saved and len(found) < len(batches) and saved[0][0] == batches[len(found)].signature:
+        for batch in batches:
+            if found and not saved and self._rounds and batch.fixed:  # rounds that are now one
+                saved.extend(self._rounds.popleft())
+            if not saved or saved[0][0] != batch.signature:
+                break
             found.append(saved.popleft()[1])
         if len(found) == len(batches) and not saved:
             return found

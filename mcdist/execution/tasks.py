@@ -14,7 +14,8 @@ from mcdist.execution.payload import Payload
 from mcdist.execution.plan_state import Finished, Job, PlanState, Snapshot
 from mcdist.execution.reduction_tree import Nodes, ReductionTree
 from mcdist.execution.resources import processor
-from mcdist.planning.batches import Batch, gathered
+from mcdist.execution.subtrees import subtrees
+from mcdist.planning.batches import Batch, Evaluator, gathered
 from mcdist.planning.model_runs import MOST_NUMBERS, ModelRuns, RunMemory, Spent, joined
 from mcdist.planning.raw_samples import RawSamples
 from mcdist.planning.setup import Setup
@@ -89,11 +90,11 @@ class ChunksTask:
         kept: list[Any] = []
         whole = numbers = 0
         try:
-            evaluate = batch.evaluator(job.setup(self.cell), kept if self.keep else None, memory)
-            for chunk in piece.chunks:
-                tree.add(0, chunk, evaluate(chunk))
+            evaluate = Evaluator(batch, job.setup(self.cell), kept if self.keep else None, memory)
+            for height, place, tally in subtrees(evaluate, piece.chunks):
+                tree.add(height, place, tally)
                 numbers += sum(block.numbers for block in kept[whole:])
-                count, whole = count + 1, len(kept)
+                count, whole = count + (1 << height), len(kept)
                 if deadline.passed() or numbers > MOST_NUMBERS or _is_full(memory):
                     break
         except CELL_FAULTS as fault:
@@ -179,12 +180,13 @@ class CellsTask:
         with self.payload.opened() as job, active(self.name, job) as activity:
             ledger, deadline = _Ledger(job), Deadline(self.seconds)
             activity.rescue, start = ledger.take, deadline.start
-            for cell, family in zip(self.cells.tolist(), families, strict=True):
+            at_once = job.at_once(cells := self.cells.tolist())
+            for cell, family in zip(cells, families, strict=True):
                 activity.cell = cell
                 if watch:
                     watch(cell)
                 memory = None if family is None else RunMemory(known[family])
-                outcome, spent = self._outcome(job, cell, memory, deadline, start), None
+                outcome, spent = self._outcome(job, at_once, cell, memory, deadline, start), None
                 if memory and family is not None:
                     spent = memory.spent()
                     known[family] = joined([*memory.known, *spent.runs])
@@ -198,10 +200,16 @@ class CellsTask:
             return ledger.take()
 
     def _outcome(
-        self, job: Job, cell: int, memory: RunMemory | None, deadline: Deadline, start: float
+        self,
+        job: Job,
+        at_once: Callable[[int], Any],
+        cell: int,
+        memory: RunMemory | None,
+        deadline: Deadline,
+        start: float,
     ) -> Any:
         try:
-            if not memory and (result := job.at_once(cell)) is not None:
+            if not memory and (result := at_once(cell)) is not None:
                 return result
             plan = PlanState(job.plan(cell))
             least = start + self.seconds / 2
@@ -219,11 +227,11 @@ def work_until(
     first = True
     while not plan.done:
         for batch, tree in zip(plan.batches, plan.trees, strict=True):
-            evaluate = batch.evaluator(setup, memory=memory)
-            for chunk in range(tree.chunks):
+            steps = subtrees(Evaluator(batch, setup, memory=memory), range(tree.chunks))
+            while not tree.complete:
                 if not first and (stop() or _is_full(memory)):
                     return
-                tree.add(0, chunk, evaluate(chunk))
+                tree.add(*next(steps))
                 first = False
         plan.advance()
 

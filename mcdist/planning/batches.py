@@ -7,7 +7,7 @@ for each, and at last returns its result. A batch is plain data, so it can go to
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 import numpy as np
 
@@ -60,6 +60,17 @@ class Accumulator(Protocol):
     def __call__(self, setup: Setup, block: Block) -> Tally: ...
 
 
+@runtime_checkable
+class Joining(Protocol):
+    """An accumulator that can take several small chunks as one block, which is far quicker."""
+
+    def can_join(self, setup: Setup, tally: Tally) -> bool:
+        """Going by the tally of one chunk."""
+
+    def joined(self, setup: Setup, block: Block) -> Tally:
+        """What merging would make of 2**k chunks of one group. `block.counts` are theirs."""
+
+
 @dataclass(slots=True)
 class Batch:
     """Chunks whose tallies merge into one."""
@@ -76,6 +87,8 @@ class Batch:
     layout: Layout
     calls: int
     """Model evaluations for each observation."""
+    relative_cost: float = 1.0
+    """What the user's costs say of an observation, beside the plan's others. Only for packing."""
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """A user's sampler travels with the user's other code, since workers may not import it."""
@@ -100,49 +113,79 @@ class Batch:
             (self.accumulator, self.sampler, self.dimension),
             (self.stream, self.replicates),
         )
-        return Batch(*before, seed, *after, self.size, self.layout, self.calls)
+        return Batch(*before, seed, *after, self.size, self.layout, self.calls, self.relative_cost)
 
     def evaluations(self, chunks: int | None = None) -> int:
         """Those of the first so many chunks; by default, of all."""
         return self.calls * (self.layout.total if chunks is None else self.layout.position(chunks))
 
-    def evaluator(
-        self, setup: Setup, kept: list[RawSamples] | None = None, memory: RunMemory | None = None
-    ) -> Callable[[int], Tally]:
-        """A function from the number of a chunk to its tally."""
-        keys = stream_keys(self.seed, self.stream, self.replicates)
-        sampler = setup.method.sampler if self.sampler is None else self.sampler
-        sequences = sequences_of(sampler, self.dimension, keys, self.size)
+    def noise(self, seed: int, group: int, start: int) -> Noise:
+        """That of the block which begins at this index of this group."""
+        return Noise(seed, (Purpose.NOISE.value, *self.stream, group, start))
 
-        def tally_of_block(runs: Ints, size: int) -> Tally:
-            def points() -> Floats:
-                u = np.empty((self.dimension, size))
-                sequences.fill(u, runs, self.layout.leap or 1)
-                return u
 
-            group, start, _ = runs[0].tolist()
-            noise = Noise(self.seed, (Purpose.NOISE.value, *self.stream, group, start))
-            step = self.layout.leap or 1
-            own = BlockRuns(memory, self.stream, addresses_of(runs, step)) if memory else None
-            try:
-                return self.accumulator(
-                    setup, Block(points(), runs[:, 2].copy(), group, noise, kept, points, own)
-                )
-            except MemoryError as error:
-                raise OutputError(
-                    f"a block of {size:,} samples and their outputs does not fit in memory. Pass "
-                    "a smaller chunk_size, or declare the outputs' axes with outputs=."
-                ) from error
+class Evaluator:
+    """Called with the number of one of a batch's chunks, it gives that chunk's tally."""
 
-        layout = self.layout
+    def __init__(
+        self,
+        batch: Batch,
+        setup: Setup,
+        kept: list[RawSamples] | None = None,
+        memory: RunMemory | None = None,
+    ) -> None:
+        self._batch, self._setup, self._kept, self._memory = batch, setup, kept, memory
+        keys = stream_keys(batch.seed, batch.stream, batch.replicates)
+        sampler = setup.method.sampler if batch.sampler is None else batch.sampler
+        self._sequences = sequences_of(sampler, batch.dimension, keys, batch.size)
+        layout = batch.layout
         longest = min(layout.block, layout.chunk, layout.total)
         if (fitting := fitting_block(setup, longest)) < longest:
             layout = replace(layout, block=fitting)
+        self.layout = layout
+
+    def __call__(self, chunk: int) -> Tally:
+        layout, accumulate = self.layout, self._batch.accumulator
         if layout.is_one_block:
-            return lambda chunk: tally_of_block(layout.runs, layout.total)
-        return lambda chunk: merge_pairwise(
-            tally_of_block(runs, size) for runs, size in layout.blocks(chunk)
+            return self._tally(accumulate, layout.runs, layout.total)
+        return merge_pairwise(self._tally(accumulate, *block) for block in layout.blocks(chunk))
+
+    def can_join(self, tally: Tally) -> bool:
+        """Whether `joined` works. A vectorized model's bits may depend on its block."""
+        accumulator, setup = self._batch.accumulator, self._setup
+        return (
+            not setup.problem.vectorized
+            and self._kept is None
+            and self._memory is None
+            and isinstance(accumulator, Joining)
+            and accumulator.can_join(setup, tally)
         )
+
+    def joined(self, chunks: range) -> Tally:
+        """The merged tally of 2**k chunks, which `layout.most_joined` must allow."""
+        runs = self.layout.runs_of(chunks)
+        joined = cast(Joining, self._batch.accumulator).joined
+        return self._tally(joined, runs, int(runs[:, 2].sum()))
+
+    def _tally(self, accumulate: Accumulator, runs: Ints, size: int) -> Tally:
+        batch, memory, step = self._batch, self._memory, self.layout.leap or 1
+
+        def points() -> Floats:
+            u = np.empty((batch.dimension, size))
+            self._sequences.fill(u, runs, step)
+            return u
+
+        group, start, _ = runs[0].tolist()
+        noise = batch.noise(batch.seed, group, start)
+        own = BlockRuns(memory, batch.stream, addresses_of(runs, step)) if memory else None
+        try:
+            block = Block(points(), runs[:, 2].copy(), group, noise, self._kept, points, own)
+            return accumulate(self._setup, block)
+        except MemoryError as error:
+            raise OutputError(
+                f"a block of {size:,} samples and their outputs does not fit in memory. Pass "
+                "a smaller chunk_size, or declare the outputs' axes with outputs=."
+            ) from error
 
 
 @dataclass(slots=True)
@@ -188,9 +231,9 @@ class Batcher:
         layout = Layout(runs, total, chunk, block_length(self.setup, dimension), leap)
         stream: tuple[int, ...] = (purpose.value, self.part, component, turn)
         stream = stream if any(stream) else (0,)  # the stream that `points` shows
-        calls = points * self.response.calls
+        costs = points * self.response.calls, points * self.response.relative_cost
         return Batch(
-            accumulator, sampler, dimension, self.seed, stream, replicates, size, layout, calls
+            accumulator, sampler, dimension, self.seed, stream, replicates, size, layout, *costs
         )
 
 

@@ -49,8 +49,12 @@ def evaluate(
     block: Block,
     controlled: bool = False,
     form: Form | None = None,
+    any_order: bool = False,
 ) -> Evaluation:
-    """With `form`, the rows are in its order, so that they can be combined with others of it."""
+    """With `form`, the rows are in its order, so that they can be combined with others of it.
+
+    With `any_order`, the values may lie in memory sample by sample.
+    """
     counts: Counter[str] = Counter()
     draws, log_weights = source.draw(setup.laws(response.level), block, counts)
     samples = Samples(draws, block.u.shape[1], block.noise)
@@ -69,7 +73,7 @@ def evaluate(
         def redraw() -> Draws:
             return source.draw(setup.laws(response.level), block._replace(u=refill()), Counter())[0]
 
-        samples = Samples(draws, samples.size, block.noise, redraw)
+        samples = Samples(draws, samples.size, block.noise, redraw, any_order)
     recalling = block.runs and block.runs.next_turn(setup, block.u.shape[1], wanted)
     values = response(recalling or setup, samples) if samples.size else _nothing(response.width)
     if condition and by_output:

@@ -84,6 +84,30 @@ class Layout:
                 end = min(start + self.block, stop)
                 yield self._between(start, end), end - start
 
+    def most_joined(self, chunk: int) -> int:
+        """How many chunks from this one on lie in one group, and fit in one block."""
+        if self.leap:
+            group, hand = divmod(chunk, self.leap)
+            held = -(-self.runs.item(group, 2) // self.leap)
+            return min(self.leap - hand, self.block // held)
+        ends = self.runs[:, 2].cumsum()
+        end = ends.item(ends.searchsorted(chunk * self.chunk, side="right"))
+        stop = self.chunks if end == self.total else end // self.chunk
+        return min(stop - chunk, self.block // self.chunk)
+
+    def runs_of(self, chunks: range) -> Ints:
+        """One run for each of some chunks that can be joined."""
+        runs = next(self.blocks(chunks.start))[0].repeat(len(chunks), axis=0)
+        places = np.arange(len(chunks))
+        if self.leap:
+            group, hand = divmod(chunks.start, self.leap)
+            runs[:, 1] += places
+            runs[:, 2] = -((hand + places - self.runs[group, 2]) // self.leap)
+        else:
+            runs[:, 1] += places * self.chunk
+            runs[-1, 2] = self.position(chunks.stop) - self.position(chunks.stop - 1)
+        return runs
+
     def _dealt(self, leap: int, group: int, hand: int) -> Iterator[tuple[Ints, int]]:
         _, first, count = self.runs[group].tolist()
         held = len(range(hand, count, leap))

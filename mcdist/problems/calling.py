@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -18,11 +19,13 @@ from mcdist.problems.independence import CountingGenerator, Independence
 from mcdist.problems.integers import guarded
 from mcdist.problems.outputs import Form, Labels, as_rows, same_form
 from mcdist.problems.precautions import Precautions
+from mcdist.problems.returned import Copy
 from mcdist.statistics.reordering import taken
 
 _SCALAR_HABITS = ("truth value of an array", "converted to Python scalars", "scalar index")
 _NOT_VECTORIZED = " If it is written for one sample at a time, pass vectorized=False."
 _NUMBERS = {float, np.float64, np.float32, np.int64, bool, np.bool_}
+_FEW_VALUES = 2**16
 _CHECK_BRANCH = 2**31  # of the noise, beyond the index of any sample
 
 
@@ -61,6 +64,8 @@ class Samples(NamedTuple):
     noise: Noise
     redraw: Callable[[], Draws] | None = None
     """If given, one function may overwrite the draws, since this makes them again."""
+    any_order: bool = False
+    """Whether the values may come back in Fortran's order."""
 
     def restored(self) -> "Samples":
         return self if self.redraw is None else Samples(self.redraw(), self.size, self.noise)
@@ -119,7 +124,7 @@ class Call:
 
     def _checked(self, samples: Samples, names: frozenset[str]) -> Rows:
         rows = self._block(samples) if self.vectorized else self._one_by_one(samples)
-        if not (self.skip or np.isfinite(rows.values).all()):
+        if not (self.skip or _all_finite(rows.values)):
             raise self._not_finite(rows.values, samples.restored())
         if self._needs_check and samples.noise.opens_stream and rows.form and samples.size > 1:
             check = functools.partial(self._dependence, samples, rows, names)
@@ -149,7 +154,12 @@ class Call:
         except Exception as raised:
             error = raised  # handled below, or every later attempt would show it as its context
         else:
-            return self._rows(result, samples.size)
+            if not samples.any_order or type(result) is list:
+                return self._rows(result, samples.size)
+            alone = object()  # how many references a local name counts for depends on the version
+            is_ours = sys.getrefcount(result) == sys.getrefcount(alone) and _owns_memory(result)
+            copy = Copy.IF_NEEDED if is_ours else Copy.IN_ANY_ORDER
+            return Rows(*as_rows(result, samples.size, self.outputs, self.function.role, copy))
         samples = samples.restored()
         if not self._skips(error) or _is_scalar_habit(error) or self._gets_rng:
             raise self._blame(error, samples) from error
@@ -214,7 +224,12 @@ class Call:
 
         floats = [x for x in samples.draws.values() if x.dtype.kind == "f" and x.size]
         size = max((float(np.abs(x[0]).max()) for x in floats), default=0.0)
-        check = Independence(evaluate, noise.lone_draws, rows.values, size, names, self._gets_rng)
+        finite = np.full(samples.size, True)
+        if self.skip:
+            finite &= np.isfinite(rows.values).all(axis=0)
+        check = Independence(
+            evaluate, noise.lone_draws, rows.values, finite, size, names, self._gets_rng
+        )
         return check.complaint()
 
     def _blame(self, error: Exception, samples: Samples) -> ModelError:
@@ -251,6 +266,22 @@ class Call:
     def _arguments(self, samples: Samples, index: int) -> dict[str, Any]:
         scalars = {name: value for name, value in self.params.items() if np.isscalar(value)}
         return samples.one(index) | scalars
+
+
+def _all_finite(values: Floats) -> bool:
+    """A sum needs no large mask, and is finite only if every value is."""
+    is_sure = values.size > _FEW_VALUES and math.isfinite(np.einsum("ij->", values))
+    return is_sure or bool(np.isfinite(values).all())
+
+
+def _owns_memory(result: Any) -> bool:
+    """Whether it is an array whose memory nothing else holds, as a model's reused buffer would."""
+    if type(result) is not np.ndarray:
+        return False
+    base, alone = result.base, object()
+    if type(base) is not np.ndarray:
+        return result.flags.owndata
+    return base.flags.owndata and sys.getrefcount(base) == sys.getrefcount(alone) + 1
 
 
 def _each(draws: Draws, size: int) -> list[dict[str, Any]]:

@@ -51,6 +51,7 @@ class Independence:
     """Those of the last evaluation; see `CountingGenerator`."""
     values: Floats
     """`(outputs, samples)` of the whole block."""
+    succeeded: Mask
     input_size: float
     """The magnitude of the inputs, which is that of the rounding where outputs cancel."""
     names: Collection[str]
@@ -58,7 +59,7 @@ class Independence:
     is_noisy: bool
 
     def __post_init__(self) -> None:
-        self._usable = np.flatnonzero(np.isfinite(self.values).all(axis=0))
+        self._usable = np.flatnonzero(self.succeeded)
         whole = len(self._usable) == self.values.shape[1]
         self._finite = self.values if whole else self.values[:, self._usable]
 

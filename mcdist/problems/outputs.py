@@ -14,7 +14,7 @@ from mcdist.checks import quoted, suggestion
 from mcdist.errors import OutputError
 from mcdist.problems.containers import rebuilt_entries, rebuilt_part
 from mcdist.problems.labels import Axis, Labels, Part
-from mcdist.problems.returned import is_failure, read
+from mcdist.problems.returned import Copy, is_failure, read
 from mcdist.statistics.reordering import reordered
 from mcdist.statistics.tally import Tally, storable
 
@@ -255,7 +255,7 @@ def same_form(first: Form | None, second: Form | None) -> Form | None:
 
 
 def as_rows(
-    result: Any, n: int | None, outputs: Labels | None, role: str
+    result: Any, n: int | None, outputs: Labels | None, role: str, copy: Copy = Copy.IN_ROWS
 ) -> tuple[Form | None, Floats]:
     """One row of `n` floats for each element of the output. `n=None` means one bare sample.
 
@@ -264,7 +264,7 @@ def as_rows(
     bare = type(result) is np.ndarray and result.dtype.kind in "fbiu"
     if bare and result.shape == (n,) and not outputs:
         return None if is_failure(result) else _SCALAR, np.array(result, np.float64, ndmin=2)
-    keys, container, parts, rows = read(result, n, outputs, role)
+    keys, container, parts, rows = read(result, n, outputs, role, copy)
     if is_failure(rows):
         return None, rows[:1]
     return Form.of(keys, parts, container), rows

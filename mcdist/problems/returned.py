@@ -1,5 +1,6 @@
 """Reading what a model returned: its checked and labelled parts, and their values as rows."""
 
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,17 @@ from mcdist.problems.labels import Axis, Labels, Part, dimension_order
 
 # A further axis as long as a block of this many samples is an accident of broadcasting.
 _SUSPECT_LENGTH = 32
+_MANY_OUTPUTS = 32
+
+
+class Copy(Enum):
+    """How the rows are made from what the model returned."""
+
+    IN_ROWS = auto()
+    IN_ANY_ORDER = auto()
+    """Many outputs stay sample by sample, since transposing them takes longer than their sums."""
+    IF_NEEDED = auto()
+    """The same, and an array of floats is taken as it is."""
 
 
 class Returned(NamedTuple):
@@ -36,7 +48,9 @@ class _Array(NamedTuple):
         return _Array(self.part._replace(axes=tuple(axes)), values)
 
 
-def read(result: Any, n: int | None, outputs: Labels | None, role: str) -> Returned:
+def read(
+    result: Any, n: int | None, outputs: Labels | None, role: str, copy: Copy = Copy.IN_ROWS
+) -> Returned:
     """`n=None` means one bare sample. One NaN for a failed run is exempt from `outputs`."""
     container, entries = entries_of(result) or ("", None)
     if entries is not None and container == "namedtuple" and _labels_fields(outputs, result, n):
@@ -58,13 +72,24 @@ def read(result: Any, n: int | None, outputs: Labels | None, role: str) -> Retur
     if outputs and not all(is_failure(array.values) for array in arrays.values()):
         arrays = _declared(arrays, outputs, role)
     listed = _in_one_order(list(arrays.values()))
-    rows = np.empty((sum(array.part.size for array in listed), n or 1))
-    start = 0
-    for part, values in listed:
-        rows[start : start + part.size] = values.reshape(part.size, -1)
-        start += part.size
     keys = None if entries is None else tuple(entries)
-    return Returned(keys, container, tuple(array.part for array in listed), rows)
+    parts = tuple(array.part for array in listed)
+    return Returned(keys, container, parts, _as_rows(listed, n or 1, copy))
+
+
+def _as_rows(arrays: list[_Array], n: int, copy: Copy) -> Floats:
+    blocks = [values.reshape(part.size, -1) for part, values in arrays]
+    size, largest = sum(map(len, blocks)), max(blocks, key=len)
+    free = copy is not Copy.IN_ROWS and size >= _MANY_OUTPUTS
+    if free and copy is Copy.IF_NEEDED and len(blocks) == 1 and largest.dtype == float:
+        flags = largest.flags
+        if flags.forc and flags.behaved:
+            return largest
+    rows, start = np.empty((size, n), order="F" if free and largest.flags.fnc else "C"), 0
+    for block in blocks:
+        rows[start : start + len(block)] = block
+        start += len(block)
+    return rows
 
 
 def is_failure(values: NDArray[Any]) -> bool:

@@ -18,11 +18,15 @@ def stream_keys(seed: int, path: tuple[int, ...], count: int) -> Words:
     Row r is `SeedSequence(seed, spawn_key=(*path, r)).generate_state(2, np.uint64)`. NumPy takes
     longer over one such row than a small estimate may take over all of them.
     """
-    entropy = _as_bytes(seed, _POOL)
-    for branch in path:
-        entropy += _as_bytes(branch, 1)
-    keys = np.zeros((count, 2), uint64)
-    _derive(keys, np.frombuffer(entropy, "<u4"))
+    return keys_for_seeds([seed], path, count)
+
+
+def keys_for_seeds(seeds: list[int], path: tuple[int, ...], count: int) -> Words:
+    """The `stream_keys` of each seed in turn. If there are several, they are below 2**128."""
+    branches = b"".join([_as_bytes(branch, 1) for branch in path])
+    entropy = b"".join([_as_bytes(seed, _POOL) + branches for seed in seeds])
+    keys = np.zeros((len(seeds) * count, 2), uint64)
+    _derive_each(keys, np.frombuffer(entropy, "<u4"), len(seeds))
     return keys
 
 
@@ -46,6 +50,13 @@ def _absorb(slot: uint64, value: uint64, state: uint64) -> tuple[uint64, uint64]
 
 
 @kernel(interpret=True)
+def _derive_each(keys: Words, entropy: np.ndarray, seeds: int) -> None:
+    streams, words = len(keys) // seeds, len(entropy) // seeds
+    for i in range(seeds):
+        _derive(keys[i * streams : (i + 1) * streams], entropy[i * words : (i + 1) * words])
+
+
+@subroutine
 def _derive(keys: Words, entropy: np.ndarray) -> None:
     pool = np.empty(_POOL, uint64)
     state = _ABSORB_START

@@ -52,9 +52,10 @@ class Sketch(NamedTuple):
         )
 
         def write_strip(strip: Floats, out: Floats) -> int:
-            ranked, order = np.ascontiguousarray(np.sort(strip, axis=1)), _NO_ORDER
+            ranked, order = np.array(strip, order="C"), _NO_ORDER
             if weights is not None or shares:  # the order of ties matters only to a sum of weights
-                order = np.argsort(strip, axis=1, kind=None if weights is None else "stable")
+                order = np.argsort(ranked, axis=1, kind=None if weights is None else "stable")
+            ranked.sort(axis=1)
             return _gather(ranked, np.ascontiguousarray(order), *given, out)
 
         def write(out: Floats) -> int:

@@ -157,3 +157,11 @@ def is_thin(moments: Moments) -> Mask:
         carriers = record[:, MEAN + moments.channels] ** 2 / record[:, FOURTH]
     varies = record[:, HIGH] - record[:, LOW] > 1e-12 * np.abs(record[:, MEAN])
     return varies & (carriers < np.minimum(_FEW_CARRIERS, record[:, WEIGHT] / 8))
+
+
+def deviation_noise(moments: Moments) -> Floats:
+    """The relative error of each row's standard deviation, in the first group; NaN if that is 0."""
+    record = moments.records[0]
+    with np.errstate(all="ignore"):
+        kurtosis = record[:, FOURTH] / record[:, WEIGHT] / moments.scatter() ** 2
+        return np.sqrt(np.maximum(kurtosis - 1, 2) / record[:, WEIGHT]) / 2

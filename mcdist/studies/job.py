@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from mcdist.problems.outputs import Form
 from mcdist.statistics.tally import Tally
 from mcdist.studies.grid import Grid
 
-_SETUPS_KEPT = 64
+_SETUPS_KEPT, _MOST_AHEAD = 64, 64
 
 
 class Column(NamedTuple):
@@ -99,11 +100,22 @@ class StudyJob:
         (tally,) = yield [batched.batch.seeded(seed)]
         return _batched_outcome(setup, batched, tally)
 
-    def at_once(self, cell: int) -> _Outcome | None:
-        setup, batched, seed = self._parts(cell)
-        if batched is None or not batched.batch.layout.is_one_block:
-            return None
-        return _batched_outcome(setup, batched, batched.batch.seeded(seed).evaluator(setup)(0))
+    def at_once(self, cells: list[int]) -> Callable[[int], _Outcome | None]:
+        ready: dict[int, Callable[[], Tally]] = {}
+        places, count = {cell: place for place, cell in enumerate(cells)}, len(self.grid.seeds)
+
+        def outcome(cell: int) -> _Outcome | None:
+            setup, batched, _ = self._parts(cell)
+            if batched is None or not batched.batch.layout.is_one_block:
+                return None
+            if cell not in ready:
+                following = cells[places[cell] : places[cell] + min(count, _MOST_AHEAD)]
+                alike = [each for each in following if each // count == cell // count]
+                seeds = [self.grid.seeds.item(each % count) for each in alike]
+                ready.update(zip(alike, batched.prepared(setup, seeds), strict=False))
+            return _batched_outcome(setup, batched, ready.pop(cell)())
+
+        return outcome
 
     def _target(self, cell: int) -> Target:
         return self.grid.targets[cell % self.per_setup // len(self.grid.seeds)]

@@ -8,6 +8,7 @@ import pytest
 
 import mcdist as mc
 from benchmarks.many_workers import VirtualCluster, work_for
+from benchmarks.utilisation import NORMAL, cases
 from mcdist.execution import tasks
 from tests.common import assert_same_bits, uniform, unwarned
 
@@ -79,3 +80,21 @@ def test_processor_types_are_recorded_and_a_mixture_is_named(tmp_path, monkeypat
     with pytest.warns(mc.McdistWarning, match="different types of processor: 'new', 'old'"):
         ds = mc.Study(mc.models.ln2(), n=100, seeds=2).run(tmp_path / "s")
     assert json.loads(ds.attrs["processors"]) == ["new", "old"]
+
+
+@pytest.mark.parametrize("case", cases(1))
+def test_hundreds_of_workers_are_kept_busy(case):
+    with unwarned():
+        _, share = on_virtual_workers(lambda: cases(256)[case](None), 256)
+    assert share > 0.85
+
+
+def test_a_wrong_declared_cost_soon_gives_way_to_timings():
+    def model(x, level):
+        work_for(0.01 * 8**level)
+        return x * (1 + 2.0**-level)
+
+    problem = mc.Multilevel(model, NORMAL, vectorized=False, cost=lambda level: 1.1**level)
+    with unwarned():
+        _, share = on_virtual_workers(lambda: mc.estimate(problem, rmse=0.02, seed=1))
+    assert share > 0.8

@@ -114,3 +114,22 @@ def test_a_study_says_so_and_its_cells_are_those_of_a_fresh_run(model, tmp_path)
         resumed = study.run(tmp_path / "s", scheduler="sync")
     assert model.samples == 150 + 400
     assert_same_study(resumed, study.run())
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_rounds_that_are_asked_for_at_once_change_no_bit_and_reuse_the_saved(
+    keep, model, tmp_path, monkeypatch
+):
+    def run(**files):
+        model.sizes = []
+        return mc.estimate(uniform(model), atol=2.5e-3, seed=1, scheduler="sync", **files)
+
+    files = {"checkpoint": tmp_path / "c", "keep": tmp_path / "k" if keep else None}
+    with monkeypatch.context() as patch:
+        patch.setattr(Average, "can_draw_ahead", False)
+        one_by_one = run(**files)
+    sizes, draw_each = [], Average.draw_each
+    monkeypatch.setattr(Average, "draw_each", lambda a, n: sizes.append(n) or draw_each(a, n))
+    assert_same_bits(run(), one_by_one)
+    assert sizes == [[7 * 1024, 56 * 1024]]
+    assert (codes(run(**files)), model.samples) == ([], 0)

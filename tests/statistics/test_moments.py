@@ -91,3 +91,10 @@ def test_a_sum_takes_the_stated_order_for_any_length_and_stride(n, stride):
     summary = Moments.of(x[None, None])
     assert summary.mean.item() == x[0] + lanes[0] / n
     assert tuple(summary.records[0, 0, [LOW, HIGH]]) == (x.min(), x.max())
+
+
+@given(st.lists(st.integers(0, 40), min_size=1, max_size=3), st.sampled_from([2, 33, 513]))
+def test_values_in_either_order_give_the_same_bits(counts, rows):
+    values = np.random.default_rng(0).lognormal(size=(sum(counts) + 2, rows)).T[None]
+    by_sample, by_row = (Moments.of(x, np.array(counts)) for x in (values, values.copy("C")))
+    np.testing.assert_array_equal(by_sample.records, by_row.records)

@@ -72,7 +72,7 @@ def eight_chunks(waiting, workers, seconds):
 def serve():
     # Save after every few cells, and count cells rather than seconds, so that moments repeat.
     running.FLUSH_SECONDS = running.CHECKPOINT_SECONDS = pace._PATIENCE = 0
-    packing._portion = lambda *_: 8
+    packing.Packer.take_cells = lambda packer, seconds: packer.cells.take(8)
     packing.WaitingChunks.take = eight_chunks
     packing._SHORTEST, packing._TAIL_SHARE = 20, 1.0
     mc.estimate(mc.Problem(lambda x: x, problem.inputs), n=99, chunk_size=9, scheduler="sync")

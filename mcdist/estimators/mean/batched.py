@@ -5,19 +5,30 @@ they share a plan, and their tallies are read as the outputs of a single estimat
 mix, so each has the bits that it would have had alone.
 """
 
+import contextlib
+import functools
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import fields
 
 import numpy as np
 
+from mcdist.arrays import Draws, Floats
+from mcdist.averaging.accumulator import PLAIN_PARTS
 from mcdist.estimators.mean.plans import to_budget
 from mcdist.methods.method import Method
+from mcdist.planning.batches import Evaluator
+from mcdist.planning.responses import integrand
 from mcdist.planning.result import Result
 from mcdist.planning.setup import Setup
+from mcdist.problems.calling import Samples
 from mcdist.problems.outputs import Form
-from mcdist.statistics.moments import HIGH, LOW
+from mcdist.sampling.checked import is_built_in
+from mcdist.sampling.streams import keys_for_seeds
+from mcdist.statistics.moments import HIGH, LOW, Moments
 from mcdist.statistics.tally import Tally
 
-_PLAIN = {"terms", "form"}
+_DRAWN_NUMBERS = 2**16
 
 
 def is_plain(method: Method) -> bool:
@@ -31,9 +42,53 @@ class PlainCells:
     def __init__(self, setup: Setup, n: int) -> None:
         self._n = n
         (self.batch,) = next(to_budget(setup, n, 0))
+        self._counts, self._is_plain = self.batch.layout.runs[:, 2].copy(), False
+        """Whether a cell has shown that its tally holds nothing but the moments of its outputs."""
+
+    def prepared(self, setup: Setup, seeds: list[int]) -> list[Callable[[], Tally]]:
+        """The inputs of many seeds are drawn together. The model still gets one cell at a time."""
+        size, inputs = self.batch.layout.total, setup.laws().inputs
+        seeds = seeds[: _DRAWN_NUMBERS // (size * max(inputs.dimension, 1))] or seeds[:1]
+        if self._is_plain and len(seeds) > 1 and not inputs.needs_rng:
+            # An input that fails must do so in its own cell, as it will below.
+            with contextlib.suppress(Exception):
+                draws = inputs.draw(self._points(setup, seeds), None, Counter())
+                return [
+                    functools.partial(self._tally, setup, seed, draws, place * size)
+                    for place, seed in enumerate(seeds)
+                ]
+        return [functools.partial(self._alone, setup, seed) for seed in seeds[:1]]
+
+    def _alone(self, setup: Setup, seed: int) -> Tally:
+        evaluate = Evaluator(self.batch.seeded(seed), setup)
+        tally = evaluate(0)
+        self._is_plain = (
+            tally.keys() == PLAIN_PARTS
+            and evaluate.layout.is_one_block
+            and setup.region is None
+            and is_built_in(setup.method.sampler)
+        )
+        return tally
+
+    def _points(self, setup: Setup, seeds: list[int]) -> Floats:
+        batch = self.batch
+        keys = keys_for_seeds(seeds, batch.stream, batch.replicates)
+        runs = np.tile(batch.layout.runs, (len(seeds), 1))
+        runs[:, 0] = np.arange(len(runs))
+        u = np.empty((batch.dimension, len(seeds) * batch.layout.total))
+        setup.method.sampler.sequences(batch.dimension, keys, batch.size).fill(u, runs, 1)
+        return u
+
+    def _tally(self, setup: Setup, seed: int, draws: Draws, start: int) -> Tally:
+        size = self.batch.layout.total
+        own = {name: x[start : start + size] for name, x in draws.items()}
+        samples = Samples(own, size, self.batch.noise(seed, 0, 0))
+        form, raw = setup.model()(samples)
+        terms = Moments.of(integrand(setup, raw, samples)[None], self._counts)
+        return {"terms": terms, "form": form}
 
     def can_join(self, tally: Tally) -> bool:
-        return tally.keys() == _PLAIN and tally["terms"].exponent is None
+        return tally.keys() == PLAIN_PARTS and tally["terms"].exponent is None
 
     def read(self, setup: Setup, tally: Tally) -> Result:
         plan = to_budget(setup, self._n, 0)

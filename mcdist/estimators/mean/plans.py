@@ -13,6 +13,7 @@ from mcdist.averaging.diagnostics import (
     ONLY_ZEROS,
     coverage_diagnostics,
     effective_sample_size,
+    noise_of,
     tail_of,
 )
 from mcdist.averaging.distribution import OutputDistribution
@@ -28,6 +29,7 @@ from mcdist.planning.result import Result, Table, failure_diagnostics
 from mcdist.planning.setup import Setup
 from mcdist.statistics.intervals import Student
 from mcdist.statistics.ratios import moments_in
+from mcdist.statistics.tails import deviation_noise
 
 Kind = TypeVar("Kind", bound=Average)
 Reading = tuple[Result, OutputDistribution, bool]
@@ -37,6 +39,8 @@ _OUTPUT = Response()
 _FIRST_ROUND = 1024
 _FIRST_SCALAR_ROUND = 256
 _FIRST_TUNED_ROUND = 2**15
+_LONGEST_STRIDE = 8
+_SURE = 4  # standard errors
 _SETTLED, _NEGLIGIBLE = 0.1, 0.05
 _UNSPENT = 0.1  # the share of a budget that may be left without a word
 _PATIENCE = 16  # first rounds, before believing samples that show no error at all
@@ -80,8 +84,8 @@ def refine(
     more = min(options.max_n, max(first, 16 * average.fewest()))
     steady, least_if_exact = False, _PATIENCE * more
     scatter: Floats = np.full(1, np.nan)
+    yield from average.draw(more)
     while True:
-        yield from average.draw(more)
         result, spread, doubtful = read(average)
         low, high = result.interval.limits(options.confidence)
         reach = np.maximum(high - result.value, result.value - low)
@@ -108,6 +112,26 @@ def refine(
             result.converged = excess <= 1 and not zeros.unreached.any()
             result.diagnostics += _stopping_diagnostics(average, result, zeros, reach, tolerance)
             return result
+        if ahead := _sure_rounds(average, target, result.value, reach, more):
+            yield from average.draw_each([more, *ahead])
+        else:
+            yield from average.draw(more)
+
+
+def _sure_rounds(
+    average: Average, target: Target, value: Floats, reach: Floats, more: int
+) -> list[int]:
+    """The longest strides that are bound to follow the next round, and need not wait for it."""
+    points, rounds = average.points + more, list[int]()
+    if points != _LONGEST_STRIDE * average.points or not average.can_draw_ahead:
+        return rounds
+    least = reach * np.fmax(1 - _SURE * deviation_noise(noise_of(average)), 0)
+    widest = np.maximum(target.atol or 0.0, (target.rtol or 0.0) * (np.abs(value) + 2 * reach))
+    needed = min(_excess(least, widest), 1e9) ** 2 * average.points
+    while _LONGEST_STRIDE * points <= min(needed, average.setup.options.max_n):
+        rounds.append((_LONGEST_STRIDE - 1) * points)
+        points *= _LONGEST_STRIDE
+    return rounds
 
 
 def _excess(reach: Floats, tolerance: Floats) -> float:
@@ -120,7 +144,7 @@ def _next_round(average: Average, excess: float) -> int:
     """Point sets double, which keeps them balanced. Independent points aim just past the goal."""
     if average.components[0].replicates > 1 or excess <= 1:
         return average.points
-    growth = min(max(1.05 * min(excess, 10) ** 2, 1.1), 8)
+    growth = min(max(1.05 * min(excess, 10) ** 2, 1.1), _LONGEST_STRIDE)
     return max(math.ceil(average.points * (growth - 1)), average.fewest())
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mcdist.arrays import Floats
+from mcdist.arrays import Floats, Ints
 from mcdist.estimators.multilevel.hierarchy import Hierarchy
 from mcdist.estimators.multilevel.levels import LevelStatistics
 from mcdist.estimators.multilevel.rates import SLOWEST_RATE
@@ -12,6 +12,7 @@ from mcdist.methods.options import LARGEST_N
 
 _FEWEST_NEW, _MOST_NEW = 4, 64
 _CAUTION = 1.5  # replicates give a rough variance, and stopping favours those that came out low
+_NEARLY, _AS_CHEAP = 1.25, 1.02
 _DOUBLING_GAIN = 2  # doubling a point set is hoped to cut its variance by 2**this
 
 
@@ -104,15 +105,38 @@ class Forecast:
         """The cheapest counts with that variance."""
         costs, counts = self.costs, self.points.copy()
         if not self.hierarchy.replicated:
-            single = self.variances * self.points
-            ideal = np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance
-            return np.maximum(np.ceil(ideal), counts)
+            return self._independent_counts(variance)
         variances = _CAUTION * self.variances
         while variances.sum() > variance:
             best = np.argmax(variances / (counts * costs))
             counts[best] *= 2
             variances[best] /= 2**_DOUBLING_GAIN
         return counts
+
+    def _independent_counts(self, variance: float) -> Floats:
+        """The optimum is flat, so near it the cheap levels make up the rest, which is sooner."""
+        costs, points = self.costs, self.points
+        best = self._raising(np.arange(len(points)), variance)
+        if (best <= _NEARLY * points).all():
+            cheapest = np.argsort(costs, kind="stable")
+            for count in range(1, len(points)):
+                left = variance - self.variances[cheapest[count:]].sum()
+                if left > 0:
+                    counts = self._raising(cheapest[:count], left)
+                    if counts @ costs <= _AS_CHEAP * (best @ costs):
+                        return counts
+        return best
+
+    def _raising(self, levels: Ints, variance: float) -> Floats:
+        """The counts, raised where these levels need more samples to share that variance."""
+        single, costs, counts = (
+            (self.variances * self.points)[levels],
+            self.costs[levels],
+            self.points,
+        )
+        ideal = np.zeros(len(counts))
+        ideal[levels] = np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance
+        return np.maximum(np.ceil(ideal), counts)
 
     def for_budget(self, budget: float) -> Floats:
         """The counts with the least variance at that cost, those already taken included."""

@@ -19,6 +19,7 @@ _TOLERANCE_BIAS = 0.3
 _UNSEEN_SHARE = 0.02  # of the variance, for each level
 _PATIENCE = 8192  # samples, before giving up on an output that is nearly always zero
 _WORTHWHILE = 0.95
+_HOPE = 2.5  # standard errors
 
 
 class Accuracy(NamedTuple):
@@ -29,6 +30,8 @@ class Accuracy(NamedTuple):
     """The standard error that is allowed, for each output."""
     bias_limit: Floats
     """In units of that."""
+    hopeful: Forecast
+    """With errors as low, and a scale as wide, as further samples may well show them."""
 
     @classmethod
     def of(cls, statistics: LevelStatistics, target: Target) -> "Accuracy":
@@ -37,7 +40,7 @@ class Accuracy(NamedTuple):
         if target.rmse is not None:
             whole = per_output(target.rmse, statistics.form)
             bias_limit = _RMSE_BIAS * whole
-            scale = whole * math.sqrt(1 - limit * _RMSE_BIAS**2)
+            scale = widest = whole * math.sqrt(1 - limit * _RMSE_BIAS**2)
         else:
             total = statistics.total
             # A mean that cannot yet be told from zero may be as large as its error.
@@ -53,9 +56,12 @@ class Accuracy(NamedTuple):
             errors *= special.stdtrit(statistics.dofs, rank) / normal
             lean = in_units(np.abs(statistics.stopping_bias), np.hypot.reduce(errors, axis=0))
             scale = room / (normal + lean)
+            widest = tolerance(statistics, target, size + _HOPE * total.stderr) / normal
         with np.errstate(invalid="ignore"):
             bias_limit = np.nan_to_num(bias_limit / scale, nan=1.0)
-        return cls(Forecast.of(statistics, errors, scale), scale, bias_limit)
+        lowest = statistics.stderr * np.fmax(1 - _HOPE * statistics.deviation_noise, 0)
+        hopeful = Forecast.of(statistics, np.nan_to_num(lowest), widest)
+        return cls(Forecast.of(statistics, errors, scale), scale, bias_limit, hopeful)
 
     @property
     def biased(self) -> bool:
@@ -68,7 +74,12 @@ class Accuracy(NamedTuple):
         return bool(needed.any()) and forecast.can_deepen
 
     def deeper(self) -> "Accuracy":
-        return self._replace(forecast=self.forecast.deeper())
+        return self._replace(forecast=self.forecast.deeper(), hopeful=self.hopeful.deeper())
+
+    def surely_wanted(self) -> Floats:
+        """Samples that will hardly prove too many. Nothing foretells how fast point sets gain."""
+        hopeful = self.hopeful
+        return hopeful.points if hopeful.hierarchy.replicated else hopeful.for_variance(1.0)
 
     def wanted(self) -> Floats:
         """The samples on each level: the cheapest, or more where a variance rests on few."""

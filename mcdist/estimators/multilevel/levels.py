@@ -72,7 +72,8 @@ class LevelStatistics:
         self.fine_deviation, self._coarse_deviation, self.deviation = np.stack(deviations, axis=1)
         self._noise = [_differences(spread, rows) for spread in self.spreads]
         self.kurtosis = np.array([_standardised(noise, FOURTH, 4) for noise in self._noise])
-        self._deviation_noise = np.sqrt(np.fmax(self.kurtosis - 1, 2) / self.points[:, None]) / 2
+        self.deviation_noise = np.sqrt(np.fmax(self.kurtosis - 1, 2) / self.points[:, None]) / 2
+        """The relative error of each level's standard deviation."""
         self.thin = np.array([is_thin(noise) for noise in self._noise])
         self.silent = ~np.array([spread.any_nonzero()[-rows:] for spread in self.spreads])
         """Where every sample was zero."""
@@ -131,7 +132,7 @@ class LevelStatistics:
         """That at which each output's differences narrow: half of beta."""
         if self.problem.beta:
             return np.full(self.form.size, self.problem.beta / 2)
-        return recent_rate(self.deviation[1:], self._deviation_noise[1:])[0]
+        return recent_rate(self.deviation[1:], self.deviation_noise[1:])[0]
 
     @functools.cached_property
     def bias(self) -> Bias | None:
@@ -203,7 +204,7 @@ class LevelStatistics:
         """The outputs whose levels share no randomness, or so little that refining gains none."""
         stalled = np.full(self.form.size, False)
         if len(self.levels) > 4:  # the first levels of a stiff problem may well get worse
-            last, noise = self.deviation[-4:], self._deviation_noise[-4:]
+            last, noise = self.deviation[-4:], self.deviation_noise[-4:]
             least = last[-1] * np.exp(-2 * np.hypot(noise[:-1], noise[-1]))
             stalled = (least > _STALLED * last[:-1]).all(axis=0)
             stalled &= (last[-1] > self.fine_deviation[-1] / 10) & ~self.thin[-4:].any(axis=0)

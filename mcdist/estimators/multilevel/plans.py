@@ -21,6 +21,8 @@ _FEW = 4
 _PILOT_SHARE = 0.15
 _LONGEST_STRIDE = 8
 _LARGEST_MARGIN = 0.05
+_NEAR = 1.75  # times its samples, at most, that a level may want when the bias is judged
+_FORETOLD_SHARE = 0.9
 _STAGES = (1 / 32, 1 / 6, 1 / 2)  # of a budget, after each of which it is shared out anew
 
 
@@ -39,10 +41,12 @@ def to_accuracy(setup: Setup, target: Target, seed: int) -> Plan[Result]:
     while True:
         accuracy = Accuracy.of(statistics, target)
         wanted = accuracy.wanted()
-        more = _steps(hierarchy, _next_counts(statistics, wanted), True)
-        near = not any(more) if hierarchy.replicated else (wanted <= 1.25 * statistics.points).all()
+        more = _steps(hierarchy, _next_counts(accuracy, wanted), True)
+        near = (
+            not any(more) if hierarchy.replicated else (wanted <= _NEAR * statistics.points).all()
+        )
         if near and accuracy.should_deepen:
-            more.append(int(accuracy.deeper().forecast.points[-1]))
+            more = _with_a_new_level(accuracy.deeper(), more)
         if hierarchy.evaluations(more) + hierarchy.evaluations(hierarchy.spent) > max_n or (
             not hierarchy.replicated and hierarchy.evaluations(wanted.tolist()) > 2 * max_n
         ):
@@ -53,16 +57,27 @@ def to_accuracy(setup: Setup, target: Target, seed: int) -> Plan[Result]:
         statistics = LevelStatistics(hierarchy)
 
 
-def _next_counts(statistics: LevelStatistics, wanted: Floats) -> Floats:
-    """Only part of a long way, since the variances that point there are still rough.
+def _next_counts(accuracy: Accuracy, wanted: Floats) -> Floats:
+    """Only part of a long way, unless the variances that point there are sure.
 
     At the end of the way, just past it: otherwise their noise asks for a few more, round on round.
     """
-    points = statistics.points
-    if not statistics.hierarchy.replicated:
+    points = accuracy.forecast.points
+    if not accuracy.forecast.hierarchy.replicated:
         margin = np.minimum(2 / np.sqrt(wanted), _LARGEST_MARGIN)
         wanted = np.where(wanted > points, wanted * (1 + margin), wanted)
-    return np.minimum(wanted, _LONGEST_STRIDE * points)
+    return np.minimum(wanted, np.maximum(_LONGEST_STRIDE * points, accuracy.surely_wanted()))
+
+
+def _with_a_new_level(deeper: Accuracy, more: list[int]) -> list[int]:
+    """Its first samples are most of those that the trend foretells.
+
+    Each round waits for a run of the finest level, so few rounds should have one, and those should
+    have other work for the rest of the workers.
+    """
+    hierarchy, sure = deeper.forecast.hierarchy, deeper.surely_wanted()
+    first = max(deeper.forecast.points[-1], _FORETOLD_SHARE * sure[-1])
+    return [*map(max, more, _steps(hierarchy, sure[:-1], True)), int(first)]
 
 
 def to_budget(setup: Setup, target: Target, budget: float, seed: int) -> Plan[Result]:

@@ -114,6 +114,10 @@ class SurrogateAverage(Average):
         fitting = max(_REMEMBERED_NUMBERS // setup.declared_rows, _FEWEST_REMEMBERED)
         self._limit = min(FITTED_RUNS, 1 << fitting.bit_length() - 1)
 
+    @property
+    def can_draw_ahead(self) -> bool:
+        return False
+
     def draw(self, n: int) -> Plan[None]:
         if not self._frozen:
             room = max(self._limit - self.points, self.fewest())
