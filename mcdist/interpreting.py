@@ -80,6 +80,10 @@ def _load(values: Floats, start: int, padding: float) -> Floats:
     return np.concatenate([part, np.full(lanes.WIDTH - len(part), padding)]).view(_Vector)
 
 
+def _store(values: Floats, start: int, vector: Floats) -> None:
+    values[start : start + lanes.WIDTH] = vector
+
+
 def _lesser(a: Floats, b: Floats) -> Floats:
     return np.where(a < b, a, b)
 
@@ -101,6 +105,7 @@ _LANES = SimpleNamespace(
     WIDTH=lanes.WIDTH,
     filled=_filled,
     load=_load,
+    store=_store,
     where_positive=lambda tested, chosen, otherwise: np.where(tested > 0, chosen, otherwise),
     lesser=_lesser,
     greater=_greater,

@@ -138,3 +138,18 @@ def load(typing_context: Any, values: Any, start: Any, padding: Any) -> Any:
         return builder.load(result)
 
     return _LANES(values, int64, float64), generate
+
+
+@_numba.intrinsic
+def store(typing_context: Any, values: Any, start: Any, lanes: Any) -> Any:
+    """Write the elements from `start` of a contiguous array, which must have room for them all."""
+    if values.ndim != 1 or values.dtype != float64 or values.layout != "C":
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(values)(context, builder, arguments[0]).data
+        pointer = builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+        builder.store(arguments[2], pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.none(values, int64, _LANES), generate

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Protocol
 
+from mcdist.arrays import Floats
 from mcdist.checks import positive_number, quoted
 from mcdist.methods.options import Target, sample_count
 from mcdist.planning.batches import Batch, Plan
@@ -23,12 +24,12 @@ class BatchedCells(Protocol):
     def prepared(self, setup: Setup, seeds: list[int]) -> list[Callable[[], Tally]]:
         """For the first of these seeds, or more: what gives the tally of a batch of one block."""
 
-    def can_join(self, tally: Tally) -> bool:
-        """Whether `read_together` takes this tally."""
+    def essence(self, tally: Tally) -> Floats | None:
+        """What `read_together` needs of this tally; None if it must be read by itself."""
 
     def read(self, setup: Setup, tally: Tally) -> Result: ...
 
-    def read_together(self, setup: Setup, tallies: list[Tally]) -> list[Result]:
+    def read_together(self, setup: Setup, essences: list[Floats]) -> list[Result]:
         """One result with each tally's outputs in turn, or else one result for each tally."""
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mcdist import lanes
 from mcdist.arrays import Floats, Ints
 from mcdist.compiling import cube, kernel, square, subroutine
+from mcdist.statistics.columns import column_moments
 from mcdist.statistics.misfit import MisfitError
 from mcdist.statistics.tally import storable
 
@@ -17,7 +18,6 @@ WEIGHT, THIRD, FOURTH, LOW, HIGH, MEAN = range(6)
 """The fields of a record. The channels' means and their co-moment matrix follow."""
 
 _UNWEIGHTED = np.empty(0)
-_TILE = 512  # outputs whose sums stay in the first cache
 _SAFE = 2.0**200  # fourth powers of numbers between 1/_SAFE and _SAFE are ordinary floats
 
 
@@ -169,6 +169,15 @@ class Moments(NamedTuple):
         return np.maximum(np.abs(self.mean), spread).max(axis=0)
 
 
+def _summarise_columns(table: Floats, counts: Ints) -> tuple[Floats, bool]:
+    """`_summarise`, bit for bit, for `(samples, rows)` values of one channel and no weights."""
+    records = np.zeros((len(counts), table.shape[1], MEAN + 2))
+    records[..., WEIGHT] = counts[:, None]
+    column_moments(table, counts, records, (MEAN, LOW, HIGH, MEAN + 1, THIRD, FOURTH))
+    size = np.maximum(-records[..., LOW], records[..., HIGH])
+    return records, bool(((size > _SAFE) | ((size > 0) & (size < 1 / _SAFE))).any())
+
+
 def in_common(summaries: list[Moments]) -> list[Moments]:
     """The summaries with one shape and one unit."""
     rows = max(summary.records.shape[1] for summary in summaries)
@@ -243,24 +252,13 @@ def centred_product(x: Floats, x_mean: float, y: Floats, y_mean: float, w: Float
     return lanes.total(sums)
 
 
-@subroutine
-def _require_counts(counts: Ints, samples: int) -> None:
+@kernel(interpret=True)
+def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, bool]:
+    q, rows, samples = values.shape
     for count in counts:
         if not 0 <= count <= samples:
             raise MisfitError
         samples -= count
-
-
-@subroutine
-def _is_extreme(low: float, high: float) -> bool:
-    size = max(-low, high)
-    return size > _SAFE or 0 < size < 1 / _SAFE
-
-
-@kernel(interpret=True)
-def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, bool]:
-    q, rows, samples = values.shape
-    _require_counts(counts, samples)
     if not q or weights.size not in (0, values.shape[2]):
         raise MisfitError
     records = np.zeros((counts.size, rows, MEAN + q + q * q))
@@ -273,7 +271,8 @@ def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, b
                 x = values[a, row, start : start + count]
                 record[WEIGHT], mean, low, high = locate(x, w)
                 record[MEAN + a] = mean
-                extreme |= _is_extreme(low, high)
+                size = max(-low, high)
+                extreme |= size > _SAFE or 0 < size < 1 / _SAFE
                 if a == 0:
                     record[LOW], record[HIGH] = low, high
                     record[MEAN + q], record[THIRD], record[FOURTH] = _powers(x, w, mean)
@@ -283,81 +282,6 @@ def _summarise(values: Floats, weights: Floats, counts: Ints) -> tuple[Floats, b
                     record[MEAN + q + a * q + b] = record[MEAN + q + b * q + a] = product
         start += count
     return records, extreme
-
-
-@kernel(interpret=True)
-def _summarise_columns(table: Floats, counts: Ints) -> tuple[Floats, bool]:
-    """`_summarise`, bit for bit, for `(samples, rows)` values of one channel and no weights."""
-    _require_counts(counts, len(table))
-    records = np.zeros((counts.size, table.shape[1], MEAN + 2))
-    tile = min(_TILE, table.shape[1])
-    sums, found = np.empty((3, lanes.WIDTH, tile)), np.empty((3, tile))
-    extreme, start = False, 0
-    for group, count in enumerate(counts):
-        for first in range(0, table.shape[1] if count else 0, _TILE):
-            samples, width = table[start : start + count], min(tile, table.shape[1] - first)
-            _locate_columns(samples, first, width, sums[0], found)
-            _powers_of_columns(samples, first, width, sums, found[0])
-            for j in range(width):
-                record = records[group, first + j]
-                record[WEIGHT], record[MEAN] = count, found[0, j]
-                record[LOW], record[HIGH] = found[1, j], found[2, j]
-                record[MEAN + 1], record[THIRD] = sums[0, 0, j], sums[1, 0, j]
-                record[FOURTH] = sums[2, 0, j]
-                extreme |= _is_extreme(found[1, j], found[2, j])
-        start += count
-    return records, extreme
-
-
-@subroutine
-def _locate_columns(table: Floats, first: int, width: int, sums: Floats, found: Floats) -> None:
-    origin, mean, low, high = table[0, first : first + width], found[0], found[1], found[2]
-    for j in range(width):
-        low[j] = high[j] = origin[j]
-    for lane in range(min(lanes.WIDTH, len(table))):
-        own = sums[lane]
-        for j in range(width):
-            own[j] = 0.0
-        for i in range(lane, len(table), lanes.WIDTH):
-            x = table[i, first : first + width]
-            for j in range(width):
-                value = x[j]
-                own[j] += value - origin[j]
-                low[j] = low[j] if low[j] < value else value
-                high[j] = high[j] if high[j] > value else value
-    _join_lanes(sums, len(table), width)
-    for j in range(width):
-        mean[j] = origin[j] + sums[0, j] / len(table)
-
-
-@subroutine
-def _powers_of_columns(table: Floats, first: int, width: int, sums: Floats, mean: Floats) -> None:
-    for lane in range(min(lanes.WIDTH, len(table))):
-        second, third, fourth = sums[0, lane], sums[1, lane], sums[2, lane]
-        for j in range(width):
-            second[j] = third[j] = fourth[j] = 0.0
-        for i in range(lane, len(table), lanes.WIDTH):
-            x = table[i, first : first + width]
-            for j in range(width):
-                deviation = x[j] - mean[j]
-                squared = deviation * deviation
-                second[j] += squared
-                third[j] += squared * deviation
-                fourth[j] += squared * deviation * deviation
-    for power in range(3):
-        _join_lanes(sums[power], len(table), width)
-
-
-@subroutine
-def _join_lanes(sums: Floats, used: int, width: int) -> None:
-    """Into the first, in the order of `lanes.total`."""
-    half = lanes.WIDTH // 2
-    while half:
-        for lane in range(min(half, used - half)):
-            into, other = sums[lane], sums[lane + half]
-            for j in range(width):
-                into[j] += other[j]
-        half //= 2
 
 
 @subroutine

@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
+from mcdist import lanes
 from mcdist.arrays import Floats, Ints
 from mcdist.compiling import kernel, subroutine
+from mcdist.statistics.columns import sorted_columns
 from mcdist.statistics.misfit import MisfitError
 from mcdist.statistics.tally import storable
 
@@ -23,6 +25,7 @@ MOST_SHARES = 16
 
 _FEW_ROWS = 8
 _STRIP_NUMBERS = 2**16  # sorted at once, in the cache
+_FEW_NUMBERS = 2**17  # not worth compiling a sort for
 _NO_ORDER = np.empty((0, 0), dtype=np.int64)
 
 
@@ -51,17 +54,23 @@ class Sketch(NamedTuple):
             resolution(rows),
         )
 
-        def write_strip(strip: Floats, out: Floats) -> int:
-            ranked, order = np.array(strip, order="C"), _NO_ORDER
-            if weights is not None or shares:  # the order of ties matters only to a sum of weights
-                order = np.argsort(ranked, axis=1, kind=None if weights is None else "stable")
-            ranked.sort(axis=1)
-            return _gather(ranked, np.ascontiguousarray(order), *given, out)
+        is_ordered = weights is not None or shares > 0
+        by_columns = values.flags.fnc and values.size > _FEW_NUMBERS and not is_ordered
+        step = lanes.WIDTH * max(1, _STRIP_NUMBERS // samples // lanes.WIDTH)
+
+        def write_strip(first: int, out: Floats) -> int:
+            ranked, order = np.empty((len(out), samples)), _NO_ORDER
+            if by_columns:
+                sorted_columns(values.T, first, ranked)
+            else:
+                ranked[:] = values[first : first + len(out)]
+                if is_ordered:  # the order of ties matters only to a sum of weights
+                    order = np.argsort(ranked, axis=1, kind=None if weights is None else "stable")
+                ranked.sort(axis=1)
+            return _gather(ranked, order, *given, out)
 
         def write(out: Floats) -> int:
-            step, wanted = max(1, _STRIP_NUMBERS // samples), values[: len(out)]
-            starts = range(0, len(out), step)
-            return max(write_strip(wanted[i : i + step], out[i : i + step]) for i in starts)
+            return max(write_strip(i, out[i : i + step]) for i in range(0, len(out), step))
 
         return cls(_written(write, rows, samples, SHARES + shares))
 

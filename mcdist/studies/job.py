@@ -48,7 +48,7 @@ class _Outcome(NamedTuple):
     form: Form
     exact: Floats | None
     found: Any
-    """Result; or a tally, to be read together with the others of `batched`."""
+    """Result; or a tally's essence, to be read together with the others of `batched`."""
     batched: BatchedCells | None = None
 
 
@@ -176,10 +176,10 @@ class StudyJob:
 
 
 def _batched_outcome(setup: Setup, batched: BatchedCells, tally: Tally) -> _Outcome:
-    if batched.can_join(tally):
+    if (essence := batched.essence(tally)) is not None:
         exact, complaints = exact_of(setup, tally["form"])
         if not complaints:
-            return _Outcome(tally["form"], exact, tally, batched)
+            return _Outcome(tally["form"], exact, essence, batched)
     return _outcome(setup, batched.read(setup, tally))
 
 

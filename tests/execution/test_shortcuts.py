@@ -118,7 +118,7 @@ def field(x):
 @pytest.mark.parametrize("method", ["random", "sobol"])
 @pytest.mark.parametrize("scale", [1.0, 1e250])
 def test_the_layout_of_a_wide_output_changes_no_bit(method, scale, tmp_path):
-    options = {"n": 1000, "quantiles": [0.3], "histogram": [0, 0.5, 1]}
+    options = {"n": 4000, "quantiles": [0.3], "histogram": [0, 0.5, 1]}
     by_sample = uniform(lambda x: scale * field(x))
     result = run(by_sample, method, **options)
     by_output = uniform(lambda x: np.asfortranarray(scale * field(x)))

@@ -93,7 +93,7 @@ def test_a_sum_takes_the_stated_order_for_any_length_and_stride(n, stride):
     assert tuple(summary.records[0, 0, [LOW, HIGH]]) == (x.min(), x.max())
 
 
-@given(st.lists(st.integers(0, 40), min_size=1, max_size=3), st.sampled_from([2, 33, 513]))
+@given(st.lists(st.integers(0, 420), min_size=1, max_size=3), st.sampled_from([2, 33, 1025]))
 def test_values_in_either_order_give_the_same_bits(counts, rows):
     values = np.random.default_rng(0).lognormal(size=(sum(counts) + 2, rows)).T[None]
     by_sample, by_row = (Moments.of(x, np.array(counts)) for x in (values, values.copy("C")))

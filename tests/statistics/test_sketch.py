@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mcdist.statistics.columns import sorted_columns
 from mcdist.statistics.quantiles import Distribution, Quantiles
 from mcdist.statistics.sketch import Sketch
 from mcdist.statistics.tally import merge_pairwise
@@ -55,3 +56,14 @@ def test_small_samples_and_atoms_are_exact(law):
     found = quantiles_of(sketched(values, None, 7))
     np.testing.assert_array_equal(found.value, np.quantile(values, LEVELS, method="inverted_cdf"))
     assert not found.bound.any()
+
+
+@given(st.integers(1, 300), st.integers(1, 40), st.integers(0, 39))
+def test_columns_are_sorted_as_numpy_sorts_them(samples, columns, first):
+    table, first = (
+        np.random.default_rng(0).normal(size=(samples, columns)).round(1),
+        first % columns,
+    )
+    ranked = np.empty((columns - first, samples))
+    sorted_columns(table, first, ranked)
+    np.testing.assert_array_equal(ranked, np.sort(table.T[first:]))

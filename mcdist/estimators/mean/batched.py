@@ -87,8 +87,10 @@ class PlainCells:
         terms = Moments.of(integrand(setup, raw, samples)[None], self._counts)
         return {"terms": terms, "form": form}
 
-    def can_join(self, tally: Tally) -> bool:
-        return tally.keys() == PLAIN_PARTS and tally["terms"].exponent is None
+    def essence(self, tally: Tally) -> Floats | None:
+        """A bare array, since thousands of tallies would keep the garbage collector busy."""
+        is_plain = tally.keys() == PLAIN_PARTS and tally["terms"].exponent is None
+        return tally["terms"].records if is_plain else None
 
     def read(self, setup: Setup, tally: Tally) -> Result:
         plan = to_budget(setup, self._n, 0)
@@ -99,11 +101,16 @@ class PlainCells:
             return stop.value
         raise RuntimeError("a plain estimate asked for a second round.")
 
-    def read_together(self, setup: Setup, tallies: list[Tally]) -> list[Result]:
-        """Each tally is read by itself if some may need a diagnostic."""
-        records = np.concatenate([tally["terms"].records for tally in tallies], axis=1)
-        terms = tallies[0]["terms"]._replace(records=records)
-        joined = self.read(setup, {"terms": terms, "form": Form(records.shape[1:2])})
+    def read_together(self, setup: Setup, essences: list[Floats]) -> list[Result]:
+        """Each is read by itself if some may need a diagnostic."""
+
+        def read(records: Floats) -> Result:
+            return self.read(
+                setup, {"terms": Moments(records, 1), "form": Form(records.shape[1:2])}
+            )
+
+        records = np.concatenate(essences, axis=1)
+        joined = read(records)
         if joined.diagnostics or not records[..., LOW : HIGH + 1].any(axis=(0, 2)).all():
-            return [self.read(setup, tally) for tally in tallies]
+            return list(map(read, essences))
         return [joined]
