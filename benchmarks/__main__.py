@@ -7,6 +7,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from mcdist.interpreting import Interpreter
+
 
 def main(names):
     found = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
@@ -14,7 +16,7 @@ def main(names):
         name for name in found if name not in ("harness", "many_workers", "published", "__main__")
     ]
     print("| work | peer | measured | target | met | note |\n|---|---|---|---|---|---|")
-    missed = False
+    missed, Interpreter.enabled = False, False  # first_run measures the time before compiling
     for name in names:
         module = importlib.import_module(f"benchmarks.{name}")
         with threadpool_limits(1):

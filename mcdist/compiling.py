@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from mcdist.compile_locks import CompileLocks
 from mcdist.interpreting import Interpreter
 
 Function = Callable[..., Any]
+
+_LOOK_SECONDS = 0.2  # between looks into the cache, which take longer than many a kernel
 
 
 class _Thread(threading.local):
@@ -90,6 +93,7 @@ class _FirstCalls:
     def __init__(self, function: Function, interpret: bool) -> None:
         self._name = f"{function.__module__}.{function.__name__}"
         self.interpreter = Interpreter(function) if interpret else None
+        self._missed = -math.inf
 
     def __call__(
         self,
@@ -98,10 +102,12 @@ class _FirstCalls:
         load_or_compile: Callable[[], Function],
     ) -> Function:
         started, interpreter = time.thread_time(), self.interpreter
-        if is_cached():
-            return load_or_compile()
         if interpreter is not None and not interpreter.can_take(arguments):
             interpreter = None
+        if interpreter is None or time.monotonic() - self._missed > _LOOK_SECONDS:
+            if is_cached():
+                return load_or_compile()
+            self._missed = time.monotonic()
         if interpreter is not None and interpreter.has_patience:
             interpreter.charge(started)
             return interpreter

@@ -1,7 +1,7 @@
 """A vector of sixteen floats for kernels, so that a sum can be fast and have a fixed order.
 
 Element i of an array always goes to lane i % 16, and the lanes are joined in one fixed tree.
-Lanes add, subtract and multiply with each other and with floats.
+Lanes add, subtract, multiply and divide with each other and with floats.
 """
 
 import operator
@@ -81,6 +81,7 @@ def _overload(symbols: tuple[Any, ...], build: Callable[..., Any]) -> None:
 _overload((operator.add, operator.iadd), ir.IRBuilder.fadd)
 _overload((operator.sub,), ir.IRBuilder.fsub)
 _overload((operator.mul,), ir.IRBuilder.fmul)
+_overload((operator.truediv,), ir.IRBuilder.fdiv)
 lesser, greater = _by_lane(_picking("<")), _by_lane(_picking(">"))
 total, least, greatest = map(_joined, (ir.IRBuilder.fadd, _picking("<"), _picking(">")))
 
@@ -100,6 +101,29 @@ def where_positive(typing_context: Any, tested: Any, chosen: Any, otherwise: Any
         return builder.select(builder.fcmp_ordered(">", tested, _VECTOR(None)), chosen, otherwise)
 
     return _LANES(_LANES, _LANES, float64), generate
+
+
+@_numba.intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`, fused where the processor can."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        function = builder.module.declare_intrinsic(f"llvm.fmuladd.v{WIDTH}f64", (), kind)
+        return builder.call(function, [_vector(builder, each) for each in arguments])
+
+    return _LANES(_LANES, _LANES, float64), generate
+
+
+@_numba.intrinsic
+def marks_above(typing_context: Any, lanes: Any, limit: Any) -> Any:
+    """An integer with bit i set if lane i is above the limit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], _vector(builder, arguments[1]))
+        return builder.zext(builder.bitcast(above, ir.IntType(WIDTH)), ir.IntType(64))
+
+    return int64(_LANES, float64), generate
 
 
 @_numba.intrinsic

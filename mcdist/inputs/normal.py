@@ -5,11 +5,13 @@ takes the central formula everywhere, and then works out the tails together.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from mcdist import lanes
 from mcdist.arrays import Floats, Ints
-from mcdist.compiling import kernel
+from mcdist.compiling import kernel, subroutine
 from mcdist.inputs.intrinsics import bits_of, float_of, multiply_add, trailing_zeros
 
 BATCH = 1024
@@ -67,8 +69,14 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
 
 
 @kernel(inline="always")
-def _rational(polynomials: tuple[tuple[float, ...], ...], x: float) -> float:
-    return _polynomial(polynomials[0], x) / _polynomial(polynomials[1], x)
+def _rational(polynomials: tuple[tuple[float, ...], ...], x: Any) -> Any:
+    """Of lanes, whose sums do not wait for each other as those of a plain loop would."""
+    numerator, denominator = polynomials
+    top, bottom = lanes.filled(numerator[0]), lanes.filled(denominator[0])
+    for index in range(1, len(numerator)):
+        top = lanes.multiply_add(top, x, numerator[index])
+        bottom = lanes.multiply_add(bottom, x, denominator[index])
+    return top / bottom
 
 
 @kernel(inline="always")
@@ -81,44 +89,59 @@ def _log(x: float) -> float:
     return multiply_add(exponent, math.log(2), ratio * _polynomial(ATANH_SERIES, ratio * ratio))
 
 
-@kernel(inline="always")
-def _set_tails_aside(batch: Floats, places: Ints, tails: Floats) -> int:
-    """Marking 64 values at a time as bits avoids a mispredicted branch for each tail."""
+@subroutine
+def _central(batch: Floats, places: Ints, tails: Floats) -> int:
+    """Take the central formula, and set the tails aside. The batch is whole lanes long.
+
+    Marking 64 values at a time as bits avoids a mispredicted branch for each tail.
+    """
     count = np.uint64(0)
     for start in range(0, len(batch), 64):
-        group, marks = batch[start : start + 64], np.int64(0)
-        for i in range(len(group)):
-            marks |= np.int64(abs(group[i] - 0.5) > CENTRAL_REACH) << i
+        stop, marks = min(start + 64, len(batch)), np.int64(0)
+        for i in range(start, stop, lanes.WIDTH):
+            offset = lanes.load(batch, i, 0.5) - 0.5
+            marks |= lanes.marks_above(lanes.greater(offset, -1.0 * offset), CENTRAL_REACH) << (
+                i - start
+            )
         while marks:
-            i = trailing_zeros(marks)
-            places[count], tails[count] = start + i, group[np.uint64(i)]
+            place = np.uint64(start + trailing_zeros(marks))
+            places[count], tails[count] = place, batch[place]
             count += np.uint64(1)
             marks &= marks - 1
+        for i in range(start, stop, lanes.WIDTH):
+            offset = lanes.load(batch, i, 0.5) - 0.5
+            near = lanes.multiply_add(-1.0 * offset, offset, 0.180625)
+            lanes.store(batch, i, offset * _rational(CENTRAL, near))
     return int(np.int64(count))
 
 
-@kernel()
-def _far_quantile(u: float) -> float:
-    tail = min(u, 1 - u)
-    size = _rational(FAR, math.sqrt(-math.log(tail)) - 5) if tail else math.inf
-    return math.copysign(size, u - 0.5)
+@subroutine
+def _far_size(tail: float) -> float:
+    x = math.sqrt(-math.log(tail)) - 5
+    return _polynomial(FAR[0], x) / _polynomial(FAR[1], x) if tail else math.inf
 
 
 @kernel()
 def _quantiles_in_place(values: Floats) -> None:
-    places, tails, results = np.empty(BATCH, np.int64), np.empty(BATCH), np.empty(BATCH)
-    for start in range(0, len(values), BATCH):
-        batch = values[start : start + BATCH]
-        count = _set_tails_aside(batch, places, tails)
-        for i in range(len(batch)):
-            offset = batch[i] - 0.5
-            batch[i] = offset * _rational(CENTRAL, multiply_add(-offset, offset, 0.180625))
+    places, tails, sizes = np.empty(BATCH, np.int64), np.empty(BATCH), np.empty(BATCH)
+    whole, last = len(values) - len(values) % lanes.WIDTH, np.empty(lanes.WIDTH)
+    lanes.store(
+        last, 0, lanes.load(values, whole, 0.5) if whole < len(values) else lanes.filled(0.5)
+    )
+    for start in range(0, whole + BATCH, BATCH):
+        batch = values[start : min(start + BATCH, whole)] if start < whole else last
+        count = _central(batch, places, tails)
+        for i in range(count):
+            sizes[i] = _log(min(tails[i], 1 - tails[i]))
+        for i in range(count):
+            sizes[i] = math.sqrt(-sizes[i]) - 1.6
+        for i in range(count, count + -count % lanes.WIDTH):
+            sizes[i] = 0.0
+        for i in range(0, count, lanes.WIDTH):
+            lanes.store(sizes, i, _rational(NEAR, lanes.load(sizes, i, 0.0)))
         for i in range(count):
             u = tails[i]
-            size = _rational(NEAR, math.sqrt(-_log(min(u, 1 - u))) - 1.6)
-            results[i] = math.copysign(size, u - 0.5)
-        for i in range(count):
-            u = tails[i]
-            batch[np.uint64(places[i])] = (
-                _far_quantile(u) if min(u, 1 - u) < FAR_TAIL else results[i]
-            )
+            size = _far_size(min(u, 1 - u)) if min(u, 1 - u) < FAR_TAIL else sizes[i]
+            batch[np.uint64(places[i])] = math.copysign(size, u - 0.5)
+    for i in range(whole, len(values)):
+        values[i] = last[i - whole]

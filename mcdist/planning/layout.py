@@ -1,5 +1,7 @@
 """How samples are divided into chunks and blocks. It depends on the call's arguments alone."""
 
+import functools
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -42,7 +44,7 @@ def _power_of_two(limit: float) -> int:
     return 1 << max(0, int(limit).bit_length() - 1)
 
 
-@dataclass(slots=True)
+@dataclass
 class Layout:
     """Groups of observations laid end to end, and cut into chunks.
 
@@ -63,6 +65,10 @@ class Layout:
     @property
     def is_one_block(self) -> bool:
         return not self.leap and self.total <= self.chunk and self.total <= self.block
+
+    @functools.cached_property
+    def _ends(self) -> list[int]:
+        return self.runs[:, 2].cumsum().tolist()
 
     def position(self, chunk: int) -> int:
         """The observations in all the chunks before this one."""
@@ -90,8 +96,7 @@ class Layout:
             group, hand = divmod(chunk, self.leap)
             held = -(-self.runs.item(group, 2) // self.leap)
             return min(self.leap - hand, self.block // held)
-        ends = self.runs[:, 2].cumsum()
-        end = ends.item(ends.searchsorted(chunk * self.chunk, side="right"))
+        end = self._ends[bisect_right(self._ends, chunk * self.chunk)]
         stop = self.chunks if end == self.total else end // self.chunk
         return min(stop - chunk, self.block // self.chunk)
 
@@ -116,11 +121,11 @@ class Layout:
             yield np.array([[group, first + hand + done * leap, size]]), size
 
     def _between(self, start: int, end: int) -> Ints:
-        if len(self.runs) == 1:  # the search would cost more than a few calls of a scalar model
-            group, first, _ = self.runs[0].tolist()
-            return np.array([[group, first + start, end - start]])
-        ends = self.runs[:, 2].cumsum()
-        first, last = ends.searchsorted((start, end - 1), side="right").tolist()
+        ends = self._ends
+        first, last = bisect_right(ends, start), bisect_right(ends, end - 1)
+        if first == last:
+            group, index, count = self.runs[first].tolist()
+            return np.array([[group, index + start - (ends[first] - count), end - start]])
         runs = self.runs[first : last + 1].copy()
         skipped = start - (ends[first] - runs[0, 2])
         runs[0, 1] += skipped

@@ -9,13 +9,15 @@ from numpy import uint64
 
 from mcdist.arrays import Floats, Ints, Mask, Words
 from mcdist.compiling import kernel, subroutine
-from mcdist.sampling.bits import below, coordinate_key, inside, keyed_word
+from mcdist.sampling.bits import HALF, LOW_HALF, below, coordinate_key, inside, keyed_word
 from mcdist.sampling.permutation import permute
 
 _ONE = 2.0**62
 _FINEST_WEIGHT = 2.0**9
 """Digits are scrambled down to this, which is 2^-53 of the unit interval."""
 _LARGEST_GROUP = 2500
+_HIGH, _LOW = 2.0**22, 2.0**-10  # their last bits are worth 2**32 / _ONE and 1 / _ONE
+_BITS_OF_HIGH, _BITS_OF_LOW = np.array([_HIGH, _LOW]).view(uint64)
 
 
 @subroutine
@@ -112,7 +114,17 @@ def tabulate_streams(
 
 @subroutine
 def _coordinate(total: int) -> float:
-    return inside(total / _ONE)
+    """`total / _ONE`, from two exact halves: without AVX-512 a conversion would not vectorise."""
+    high = uint64((uint64(total) >> HALF) | _BITS_OF_HIGH).view(np.float64)
+    low = uint64((uint64(total) & LOW_HALF) | _BITS_OF_LOW).view(np.float64)
+    return inside((high - (_HIGH + _LOW)) + low)
+
+
+@subroutine
+def _as_coordinates(row: Floats) -> None:
+    """From the totals that it holds. Apart from the look-ups, this vectorises."""
+    for column in range(len(row)):
+        row[column] = _coordinate(np.float64(row[column]).view(np.int64))
 
 
 @kernel(inline="always")
@@ -131,7 +143,7 @@ def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: i
     """Go through stretches in which only the lowest group of digits changes."""
     upper, lowest = divmod(start, group)
     top, middle = divmod(upper, group)
-    above = _look_up(table, group, 2, top)
+    above, sums = _look_up(table, group, 2, top), row.view(np.int64)
     done, count, whole_steps = 0, (group - 1 - lowest) // step + 1, group // step
     while done < len(row):
         if middle == group:
@@ -144,11 +156,11 @@ def _write_short_steps(row: Floats, start: int, step: int, table: Ints, group: i
                 row[uint64(done + column)] = _coordinate(shared + table[uint64(lowest + column)])
         else:
             for column in range(count):
-                row[uint64(done + column)] = _coordinate(
-                    shared + table[uint64(lowest + column * step)]
-                )
+                sums[uint64(done + column)] = shared + table[uint64(lowest + column * step)]
         done, middle, lowest = done + count, middle + 1, lowest + count * step - group
         count = whole_steps + (lowest + whole_steps * step < group)  # spares a division
+    if step > 1:
+        _as_coordinates(row)
 
 
 @subroutine
@@ -168,8 +180,7 @@ def _write_long_steps(row: Floats, start: int, step: int, table: Ints, group: in
             lowest += lowest_step - group if carry else lowest_step
             middle += middle_step + carry
         done += count
-    for column in range(len(row)):  # apart from the look-ups, this vectorises
-        row[column] = _coordinate(np.float64(row[column]).view(np.int64))
+    _as_coordinates(row)
 
 
 @subroutine
