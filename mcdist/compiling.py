@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numba
 from numba import extending
 
+from mcdist.collecting import collector_paused
 from mcdist.compile_locks import CompileLocks
 from mcdist.interpreting import Interpreter
 
@@ -117,4 +118,5 @@ class _FirstCalls:
                 return interpreter
             if this_thread.on_compile is not None:
                 this_thread.on_compile()
-            return load_or_compile()
+            with collector_paused():
+                return load_or_compile()

@@ -9,6 +9,7 @@ import click
 from mcdist.cli.cluster_options import cluster_options, job_script, open_cluster
 from mcdist.cli.errors import printable
 from mcdist.cli.workflow import load_study
+from mcdist.collecting import lasting_imports
 
 if TYPE_CHECKING:
     from mcdist.studies.study import Study
@@ -36,11 +37,12 @@ def run(
     if dry_run:
         _forecast(load_study(file), None if overwrite else store, job_script(cluster))
         return
-    from mcdist.cli.summary import summary
-    from mcdist.diagnostics import warn
-    from mcdist.studies.running import opened, run_pending
-    from mcdist.studies.schema import DONE
-    from mcdist.studies.store import Permissions
+    with lasting_imports():
+        from mcdist.cli.summary import summary
+        from mcdist.diagnostics import warn
+        from mcdist.studies.running import opened, run_pending
+        from mcdist.studies.schema import DONE
+        from mcdist.studies.store import Permissions
 
     permissions = Permissions(overwrite, keep_old, repair)
     with contextlib.ExitStack() as stack:

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import click
 
+from mcdist.collecting import lasting_imports
+
 
 @click.command()
 @click.argument("store")
@@ -50,8 +52,9 @@ def export(store: str, target: Path | None) -> None:
 @click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="The page.")
 def report(store: str, output: Path | None) -> None:
     """Write one self-contained HTML page about STORE. By default, its name with .html, here."""
-    from mcdist.report import report_of
-    from mcdist.studies.reading import open_study
+    with lasting_imports():
+        from mcdist.report import report_of
+        from mcdist.studies.reading import open_study
 
     output = output or _unclaimed(
         _named_after(store, ".html"), rb".*\n.*content=.mcdist", "with -o"

@@ -121,7 +121,7 @@ class Batch:
 
     def noise(self, seed: int, group: int, start: int) -> Noise:
         """That of the block which begins at this index of this group."""
-        return Noise(seed, (Purpose.NOISE.value, *self.stream, group, start))
+        return Noise(seed, (int(Purpose.NOISE), *self.stream, group, start))
 
 
 class Evaluator:

@@ -271,7 +271,7 @@ class Call:
 def _all_finite(values: Floats) -> bool:
     """A sum needs no large mask, and is finite only if every value is."""
     is_sure = values.size > _FEW_VALUES and math.isfinite(np.einsum("ij->", values))
-    return is_sure or bool(np.isfinite(values).all())
+    return is_sure or np.count_nonzero(np.isfinite(values)) == values.size
 
 
 def _owns_memory(result: Any) -> bool:

@@ -12,7 +12,12 @@ from mcdist.arrays import Floats, Ints, Words
 from mcdist.checks import flag, settle
 from mcdist.sampling.base import Sampler, Sequences
 from mcdist.sampling.limits import check_size, whole_numbers
-from mcdist.sampling.radical_inverse import table_offsets, tabulate_streams, write_radical_inverses
+from mcdist.sampling.radical_inverse import (
+    table_offsets,
+    tabulate_streams,
+    write_radical_inverses,
+    write_untabulated,
+)
 from mcdist.sampling.sequences import KernelSequences
 
 _LARGEST_BASE = 2**31 - 1
@@ -74,25 +79,29 @@ class Halton(Sampler):
         self.check(d, size)
         bases = self._bases(d)
         offsets = table_offsets(bases, size + (not self.scramble), _TABLE_ENTRIES // len(keys))
-        tables = np.empty((len(keys), offsets[-1]), np.int64)
-        writer = _LazyTables(len(keys)).write
-        return KernelSequences(writer, d, keys, size, bases, offsets, tables, self.scramble)
+        return KernelSequences(_Writer(len(keys), bases, offsets, self.scramble), d, keys, size)
 
     def _bases(self, d: int) -> Ints:
         return _primes(d) if self.bases is None else np.array(self.bases[:d], np.int64)
 
 
-class _LazyTables:
+class _Writer:
     """Tabulates each stream when it is first used: a task often needs only one of them."""
 
-    def __init__(self, streams: int) -> None:
+    def __init__(self, streams: int, bases: Ints, offsets: Ints, scramble: bool) -> None:
+        self._bases, self._offsets, self._scramble = bases, offsets, scramble
+        self._tables = np.empty((streams, offsets[-1]), np.int64)
+        self._all_fit = bool((offsets[1:] > offsets[:-1]).all())
         self._ready = np.zeros(streams, np.bool_)
         self._lock = threading.Lock()
 
-    def write(self, out: Floats, runs: Ints, step: int, *setup: object) -> None:
+    def __call__(self, out: Floats, runs: Ints, step: int, keys: Words) -> None:
+        setup = self._bases, self._offsets, self._tables, self._scramble
         with self._lock:
-            tabulate_streams(runs, self._ready, *setup)
+            tabulate_streams(runs, self._ready, keys, *setup)
         write_radical_inverses(out, runs, step, *setup)
+        if not self._all_fit:
+            write_untabulated(out, runs, step, keys, self._bases, self._offsets, self._scramble)
 
 
 @functools.lru_cache(maxsize=64)

@@ -184,7 +184,7 @@ def _write_long_steps(row: Floats, start: int, step: int, table: Ints, group: in
 
 
 @subroutine
-def _write_untabulated(
+def _write_digit_by_digit(
     row: Floats, start: int, step: int, base: int, key: uint64, scramble: bool
 ) -> None:
     """Take the digits one position at a time, for as long as they differ along the row."""
@@ -214,29 +214,39 @@ def _write_untabulated(
 
 @kernel(interpret=True)
 def write_radical_inverses(
-    out: Floats,
-    runs: Ints,
-    step: int,
-    keys: Words,
-    bases: Ints,
-    offsets: Ints,
-    tables: Ints,
-    scramble: bool,
+    out: Floats, runs: Ints, step: int, bases: Ints, offsets: Ints, tables: Ints, scramble: bool
 ) -> None:
-    """Fill `out` as `Sequences.fill` does. Plain sequences skip the origin."""
+    """Fill `out` as `Sequences.fill` does. Plain sequences skip the origin.
+
+    Coordinates without a table are left to `write_untabulated`, which is seldom worth compiling.
+    """
     for coordinate in range(len(out)):
-        base, group, column = bases[coordinate], _group(bases[coordinate]), 0
-        for run in range(len(runs)):
+        group, column = _group(bases[coordinate]), 0
+        for run in range(len(runs) if offsets[coordinate + 1] > offsets[coordinate] else 0):
             stream, start, count = runs[run, 0], runs[run, 1] + (not scramble), runs[run, 2]
             if count == 0:
                 continue
             row = out[coordinate, column : column + count]
             table = tables[stream, offsets[coordinate] : offsets[coordinate + 1]]
-            if len(table) == 0:
-                key = coordinate_key(keys, stream, coordinate)
-                _write_untabulated(row, start, step, base, key, scramble)
-            elif 16 * step <= group or len(table) <= group:
+            if 16 * step <= group or len(table) <= group:
                 _write_short_steps(row, start, step, table, group)
             else:
                 _write_long_steps(row, start, step, table, group)
+            column += count
+
+
+@kernel(interpret=True)
+def write_untabulated(
+    out: Floats, runs: Ints, step: int, keys: Words, bases: Ints, offsets: Ints, scramble: bool
+) -> None:
+    for coordinate in range(len(out)):
+        column = 0
+        for run in range(0 if offsets[coordinate + 1] > offsets[coordinate] else len(runs)):
+            stream, start, count = runs[run, 0], runs[run, 1] + (not scramble), runs[run, 2]
+            if count:
+                row, key = (
+                    out[coordinate, column : column + count],
+                    coordinate_key(keys, stream, coordinate),
+                )
+                _write_digit_by_digit(row, start, step, bases[coordinate], key, scramble)
             column += count

@@ -22,6 +22,11 @@ _FILES_PER_WORKER = 10  # its nanny lives in this process too
 _BATCH_CPUS = ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
 # Ctrl-C reaches the whole process group, but it is the driver that decides what stops.
 _IGNORE_INTERRUPT = "import signal\nsignal.signal(signal.SIGINT, lambda *_: None)\n"
+# Not in a queue's jobs, where a slow file system could make a worker miss its time to connect.
+_IMPORT_EARLY = """from mcdist.collecting import lasting_imports
+with lasting_imports():
+    import mcdist.execution.tasks
+"""
 
 
 def usable_cpus() -> int:
@@ -63,7 +68,7 @@ def local_cluster(workers: int, resources: Resources, dashboard: str) -> Iterato
             worker_dashboard_address=PRIVATE_DASHBOARD,
             local_directory=scratch,
             env=resources.environment(),
-            preload=[_IGNORE_INTERRUPT, worker_setup.__name__],
+            preload=[_IGNORE_INTERRUPT, worker_setup.__name__, _IMPORT_EARLY],
         ) as client,
     ):
         yield client
