@@ -99,12 +99,14 @@ def compute(
     driver = Driver(job, _NO_CELLS, samples is not None, runs)
     listener = _Listener(driver, progress, files)
     resumed = (checkpoint and checkpoint.snapshot) or Snapshot([])
-    with exit_on_sigterm() if runs else contextlib.nullcontext():
+    with (
+        exit_on_sigterm() if runs else contextlib.nullcontext(),
+        contextlib.closing(listener.progress),
+    ):
         try:
             driver.run(scheduler, listener, {0: resumed})
         finally:
             listener.save()
-            listener.progress.close()
     result = listener.result
     more = [*driver.diagnostics(), *processor_diagnostics(driver.processors)]
     more += runs.diagnostics() if runs else []

@@ -2,7 +2,7 @@
 
 import time
 
-from mcdist.execution.memory import memory_is_short
+from mcdist.external.memory import memory_is_short
 
 _LOOK_SECONDS = 0.02
 

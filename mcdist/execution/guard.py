@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 from dask.utils import format_bytes
 
 from mcdist.errors import ClusterError, ModelError
-from mcdist.execution.memory import LIMIT, memory_of, worker_memory_limit
 from mcdist.execution.payload import DELIVERED
 from mcdist.execution.tasks import CellsTask, ChunksTask
+from mcdist.external.memory import LIMIT, memory_limit, memory_of
 from mcdist.external.processes import Supervised, ending, programs_of, python_environment
 
 _LOOK_SECONDS = 0.1
@@ -48,7 +48,7 @@ class Guarded:
         return self.task.seconds
 
     def __call__(self) -> Any:
-        payload, limit = self.task.payload, worker_memory_limit()
+        payload, limit = self.task.payload, memory_limit()
         with tempfile.TemporaryDirectory(prefix="mcdist-") as name:
             folder = Path(name)
             (folder / "task").write_bytes(pickle.dumps((self.task, payload.pickled())))

@@ -17,19 +17,27 @@ from dask.task_spec import DataNode, Task
 from mcdist.execution.activity import watch_this_process
 from mcdist.execution.backend import LOST, Backend, Work, key_of
 from mcdist.execution.payload import DELIVERED, Payload
+from mcdist.execution.thread_backend import ThreadBackend
 from mcdist.external.processes import stop_programs
 
 _TASKS_PER_WORKER = 4
 
 
+def local_backend(get: Any, payload: Payload) -> Backend:
+    """Dask's threaded scheduler itself serves those who have given it callbacks or a pool."""
+    get, workers = get or dask.threaded.get, 1
+    if get is not dask.local.get_sync:
+        workers = dask.config.get("num_workers", None) or CPU_COUNT
+    if get is dask.threaded.get and not (Callback.active or dask.config.get("pool", None)):
+        return ThreadBackend(workers, payload.name)
+    return LocalBackend(get, workers, payload)
+
+
 class LocalBackend(Backend):
-    def __init__(self, get: Any, payload: Payload) -> None:
-        self._get, self._payload = get or dask.threaded.get, payload
+    def __init__(self, get: Any, workers: int, payload: Payload) -> None:
+        self._get, self._workers, self._payload = get, workers, payload
         self._in_process = self._get in (dask.threaded.get, dask.local.get_sync)
         self._pool: ProcessPoolExecutor | None = None
-        self._workers = 1
-        if self._get is not dask.local.get_sync:
-            self._workers = dask.config.get("num_workers", None) or CPU_COUNT
         watch_this_process()
 
     def pump(self, work: Work) -> bool:

@@ -13,10 +13,10 @@ from typing import Any
 import cloudpickle
 
 from mcdist.errors import ClusterError
-from mcdist.execution.memory import reuse_freed_memory
 from mcdist.execution.plan_state import Job
 from mcdist.execution.stale_modules import forget_edited_modules
 from mcdist.execution.threads import limited_threads
+from mcdist.external.memory import reuse_freed_memory
 from mcdist.external.pickling import serialized
 from mcdist.external.processes import programs_of
 from mcdist.version import __version__

@@ -22,8 +22,8 @@ def backend_for(scheduler: Any, payload: Payload) -> Iterator[Backend]:
 
         backend = DistributedBackend(client, payload)
     else:
-        from mcdist.execution.local_backend import LocalBackend
+        from mcdist.execution.local_backend import local_backend
 
-        backend = LocalBackend(get, payload)
+        backend = local_backend(get, payload)
     with contextlib.closing(backend):
         yield backend

@@ -32,6 +32,11 @@ class Running:
     """How old it was when it was last asked for its finished cells."""
     named: bool = False
 
+    def holds_cells_back(self, age: float) -> bool:
+        """A task that is far past its time is stuck in one cell."""
+        patience = max(PATIENCE_SECONDS, 3 * self.task.seconds, 2 * self.asked)
+        return self.task.holds_several_cells and age > patience
+
 
 class Supervisor:
     def __init__(self, client: Any, running: dict[Any, Running]) -> None:
@@ -81,14 +86,7 @@ class Supervisor:
         return now - max(running.submitted, self._had_workers)
 
     def _rescue_cells(self, now: float, rescue: Callable[[Task, Any], None]) -> None:
-        """A task that is far past its time is stuck in one cell, and holds others back."""
-        late = {
-            future: running
-            for future, running in self._running.items()
-            if running.task.holds_several_cells
-            and self._age(running, now)
-            > max(PATIENCE_SECONDS, 3 * running.task.seconds, 2 * running.asked)
-        }
+        late = {f: r for f, r in self._running.items() if r.holds_cells_back(self._age(r, now))}
         late = dict(list(late.items())[:_MOST_ASKED])
         reports = self._ask(activity.rescued, self._places(late), late)
         for running in late.values():

@@ -10,6 +10,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Mapping
 from multiprocessing.connection import Connection
 from typing import Any
@@ -17,11 +18,13 @@ from typing import Any
 import cloudpickle
 
 from mcdist.errors import ModelError, OutputError
+from mcdist.external.memory import NEARLY_FULL, memory_limit, memory_of
 from mcdist.external.pickling import serialized
 from mcdist.external.processes import Supervised, current_run, ending, python_environment
 from mcdist.problems.functions import Function
 
 IDLE_SECONDS = 10.0
+_LOOK_SECONDS = 0.1
 
 _lock = threading.Lock()
 _idle: dict["_Child", threading.Timer] = {}
@@ -37,7 +40,10 @@ def call_within(
     except BaseException:
         child.stop()
         raise
-    _rest(child)
+    if child.is_bloated:
+        child.stop()
+    else:
+        _rest(child)
     if not returned:
         raise outcome
     return outcome
@@ -71,6 +77,9 @@ class _Child:
     def __init__(self, function: Function) -> None:
         self.function, self.run = function, current_run()
         self._params: Mapping[str, Any] | None = None
+        self._limit, self._looked = memory_limit(), 0.0
+        self.is_bloated = False
+        """Whether its memory is nearly full, as after a leak."""
         try:
             pickled = serialized(function)
         except TypeError as error:
@@ -95,7 +104,7 @@ class _Child:
                 self._load(params)
             own = {name: value for name, value in arguments.items() if name not in params}
             self._pipe.send_bytes(cloudpickle.dumps(("call", own)))
-            if self._pipe.poll(seconds):
+            if self._answers_within(seconds):
                 return pickle.loads(self._pipe.recv_bytes())
         except (EOFError, ConnectionError):
             with contextlib.suppress(subprocess.TimeoutExpired):
@@ -103,6 +112,23 @@ class _Child:
             how = ending(self.stop())
             raise ModelError(f"{self.function.role} crashed its process ({how})") from None
         raise ModelError(f"{self.function.role} was stopped at its time limit of {seconds:g} s")
+
+    def _answers_within(self, seconds: float) -> bool:
+        """Dask watches only the worker's own memory, so the child's is watched here."""
+        end = time.monotonic() + seconds
+        while True:
+            left = max(end - time.monotonic(), 0.0)
+            answered = self._pipe.poll(min(left, _LOOK_SECONDS) if self._limit else left)
+            if self._limit and time.monotonic() - self._looked >= _LOOK_SECONDS:
+                used, self._looked = memory_of(self._process.pid), time.monotonic()
+                self.is_bloated = used > NEARLY_FULL * self._limit
+                if used > self._limit and not answered:
+                    raise ModelError(
+                        f"{self.function.role} was stopped at the worker's memory limit of "
+                        f"{self._limit / 1e9:.3g} GB"
+                    )
+            if answered or time.monotonic() >= end:
+                return answered
 
     def _load(self, params: Mapping[str, Any]) -> None:
         """Starting Python and importing the model do not count toward the limit."""

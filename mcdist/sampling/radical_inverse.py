@@ -235,7 +235,7 @@ def write_radical_inverses(
             column += count
 
 
-@kernel(interpret=True)
+@kernel()
 def write_untabulated(
     out: Floats, runs: Ints, step: int, keys: Words, bases: Ints, offsets: Ints, scramble: bool
 ) -> None:

@@ -64,11 +64,11 @@ def run_pending(
         store.job.use_chunk_size(size)
     with store.kept_runs() as runs, store.cell_files.sample_log:
         runner = _Runner(store, runs, progress)
-        try:
-            runner.driver.run(scheduler, runner, runner.resumed)
-        finally:
-            runner.save(everything=True)
-            runner.progress.close()
+        with contextlib.closing(runner.progress):
+            try:
+                runner.driver.run(scheduler, runner, runner.resumed)
+            finally:
+                runner.save(everything=True)
     if runner.first_error is not None and not runner.succeeded:
         raise runner.first_error
     dataset = store.dataset()

@@ -37,7 +37,8 @@ def leaking(megabytes):
     return uniform(model, vectorized=False)
 
 
-def test_a_hung_run_is_named_and_holds_back_no_other_cell(client, tmp_path, caplog):
+@pytest.mark.parametrize("on_threads", [False, True])
+def test_a_hung_run_is_named_and_holds_back_no_other_cell(on_threads, client, tmp_path, caplog):
     gate, log = tmp_path / "gate", tmp_path / "log"
 
     def model(x, k):
@@ -56,8 +57,10 @@ def test_a_hung_run_is_named_and_holds_back_no_other_cell(client, tmp_path, capl
 
     seen, study = [], mc.Study(uniform(model, vectorized=False), n=2, params={"k": range(40)})
     threading.Thread(target=open_the_gate).start()
-    assert (study.run(tmp_path / "s", scheduler=client).status == 1).all()
-    assert "on the worker tcp://127.0.0.1" in seen[0]
+    with dask.config.set(num_workers=2):
+        ds = study.run(tmp_path / "s", scheduler="threads" if on_threads else client)
+    assert (ds.status == 1).all()
+    assert on_threads or "on the worker tcp://127.0.0.1" in seen[0]
     assert "the cell method=random, k=3, n=2, seed=0 (at x=0." in seen[0]
     assert len(log.read_text().split()) == 80
 

@@ -60,7 +60,8 @@ def test_samples_follow_giles_allocation():
     details = mc.estimate(mc.models.european_option("milstein"), rmse=0.01, seed=1).details
     variance, cost = details.level_variance, details.level_cost
     best = np.sqrt(variance / cost) * np.sqrt(variance * cost).sum() / (0.75 * 0.01**2)
-    assert (details.level_samples >= best).all()
+    assert (variance / details.level_samples).sum() <= 0.75 * 0.01**2
+    assert (details.level_samples >= best / 1.25).all()
     assert (details.level_samples * cost).sum() < 1.05 * (best * cost).sum()
     assert details.saving > 50
 

@@ -1,13 +1,15 @@
 import ctypes
 import os
+import sys
 import threading
+import time
 
 import numpy as np
 import psutil
 import pytest
 
 import mcdist as mc
-from mcdist.external import time_limit
+from mcdist.external import memory, time_limit
 from tests.common import assert_same_bits, eventually, have_ended, uniform, unwarned
 
 PAIRS = mc.Method(antithetic=True)
@@ -73,3 +75,18 @@ def test_a_model_that_cannot_leave_this_process_is_refused():
     problem = uniform(lambda x: x + lock.locked(), timeout=1)
     with pytest.raises(mc.ModelError, match="cannot be sent there"):
         mc.estimate(problem, n=4, on_error="skip")
+
+
+def test_a_child_that_leaks_is_replaced_and_one_that_outgrows_the_worker_is_stopped(monkeypatch):
+    def model(x, megabytes, seconds):
+        sys.__dict__.setdefault("leaked", []).append(np.ones(megabytes * 2**17))
+        time.sleep(seconds)
+        return len(sys.leaked)
+
+    monkeypatch.setenv(memory.LIMIT, str(10**9))
+    problem = uniform(model, vectorized=False, timeout=60, params={"megabytes": 60, "seconds": 0.1})
+    with unwarned():
+        calls_in_child = mc.estimate(problem, n=16, histogram=1, scheduler="sync").details.bin_edges
+    assert 1 < calls_in_child.max() < 14
+    with pytest.raises(mc.ModelError, match="memory limit of 1 GB"):
+        mc.estimate(problem.with_params(megabytes=1000, seconds=60), n=1)

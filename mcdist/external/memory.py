@@ -9,7 +9,7 @@ import psutil
 
 LIMIT = "MCDIST_MEMORY_LIMIT"
 """The variable that tells a worker's child how many bytes it may use."""
-_SHORT = 0.8  # where Dask pauses a worker
+NEARLY_FULL = 0.8  # where Dask pauses a worker
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these settings
 
 
@@ -25,8 +25,10 @@ def reuse_freed_memory() -> None:
             mallopt(_TRIM_THRESHOLD, 2**25)
 
 
-def worker_memory_limit() -> int | None:
-    """That of the Dask worker that runs this task, if one does."""
+def memory_limit() -> int | None:
+    """That of the Dask worker that runs this task, or that started this process, if one does."""
+    if inherited := int(os.environ.get(LIMIT, 0)):
+        return inherited
     distributed = sys.modules.get("distributed")
     try:
         return distributed.get_worker().memory_manager.memory_limit if distributed else None
@@ -35,8 +37,8 @@ def worker_memory_limit() -> int | None:
 
 
 def memory_is_short() -> bool:
-    limit = int(os.environ.get(LIMIT, 0)) or worker_memory_limit()
-    return bool(limit and psutil.Process().memory_info().rss > _SHORT * limit)
+    limit = memory_limit()
+    return bool(limit and psutil.Process().memory_info().rss > NEARLY_FULL * limit)
 
 
 def memory_of(pid: int) -> int:
