@@ -17,7 +17,7 @@ _ROUNDING = 16 * np.finfo(float).eps
 _HARMFUL = 3  # times the error of the plain estimate, which is then taken instead
 _POOR = 0.3  # a held-out error, over the standard deviation
 _FEW_CARRIERS = 10
-_IN_TAILS = 0.5  # of the error in a polynomial's mean; the held-out runs correct the rest
+_UNREACHED = 0.5  # of the error in a polynomial's mean; the held-out runs correct the rest
 
 _THIN = Diagnostic(
     "heavy-tails",
@@ -48,9 +48,10 @@ def with_controlled_moments(plain: Result, evidence: Evidence) -> Result:
     value, variance = centre + scale * mean, np.maximum(second - mean**2, 0)
     stderr = np.hypot(np.hypot.reduce(parts), doubts[0])
     variance_stderr = np.hypot(np.hypot.reduce(second_parts - 2 * mean * parts), doubts[1])
-    if evidence.tally["tailed"]:  # where no run reached, only the fits' disagreement shows an error
-        share = np.sqrt(evidence.fitted_share)
-        stderr = np.maximum(stderr, _IN_TAILS * share * jackknife_error(means))
+    # Where no run reached, in a tail or a corner, only the fits' disagreement shows an error.
+    share = np.sqrt(evidence.fitted_share)
+    stderr = np.maximum(stderr, _UNREACHED * share * jackknife_error(means))
+    if evidence.tally["tailed"]:
         variance_stderr = np.maximum(variance_stderr, share * jackknife_error(squares - means**2))
     stderr = np.maximum(scale * stderr, _ROUNDING * (scale + np.abs(value)))
     lean, _ = tails.unseen_tail(left.records, left.pooled().records[0], 1)
