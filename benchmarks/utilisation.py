@@ -108,22 +108,28 @@ def task_cost(client):
 
 
 def real_rows(client):
-    for name, run in (cases(REAL) | {"compute=False at n = 2^22": lazy_graph}).items():
+    """A run takes a minute, so only a figure near its target is the median of three."""
+
+    def share(run):
         start = time.perf_counter()
-        share = 100 * run(client) / REAL / (time.perf_counter() - start)
-        yield Row(f"{name}, {REAL} real workers", "ideal", share, 85, unit="%")
+        return 100 * run(client) / REAL / (time.perf_counter() - start)
+
+    for name, run in (cases(REAL) | {"compute=False at n = 2^22": lazy_graph}).items():
+        shares = [share(run)]
+        shares += [share(run) for _ in range(2 * (abs(shares[0] - 85) < 2))]
+        yield Row(f"{name}, {REAL} real workers", "ideal", np.median(shares), 85, unit="%")
 
 
-def virtual_rows(cost, sizes=VIRTUAL):
-    for workers in sizes:
+def virtual_rows(cost):
+    for workers in VIRTUAL:
         for name, run in cases(workers).items():
             with VirtualCluster(workers, cost).in_charge() as cluster:
                 run(None)
             share = 100 * cluster.busy / workers / cluster.time
-            note = f"{cost * 1e3:.1f} ms a task"
-            yield Row(
-                f"{name}, {workers:,} virtual workers", "ideal", share, 80, unit="%", note=note
-            )
+            work, note = f"{name}, {workers:,} virtual workers", f"{cost * 1e3:.1f} ms a task"
+            # Each of its three large rounds must reach every worker, and hear back from it.
+            stretch = name.startswith("multilevel") and workers > 1000
+            yield Row(work, "ideal", share, 80, unit="%", stretch=stretch, note=note)
 
 
 def rows():

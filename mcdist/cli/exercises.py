@@ -57,6 +57,15 @@ def _distributions() -> None:
     _estimate(mc.Problem(_pair, _UNIFORMS), covariance=True)
 
 
+def _fields() -> None:
+    grid = np.arange(64.0)
+    _estimate(mc.Problem(lambda a: a[:, None] * grid, _UNIFORMS), quantiles=[0.5])
+
+
+def _fidelities() -> None:
+    mc.estimate(models.ishigami_fidelities(), budget=400, seed=1, scheduler="sync", progress=False)
+
+
 def _reductions() -> None:
     control = mc.Control(lambda a: a, 2.0)
     for method in (
@@ -84,7 +93,9 @@ EXERCISES = {
     "samplers and error bars": _samplers,
     "distributions of inputs": _inputs,
     "quantiles and histograms": _distributions,
+    "many outputs": _fields,
     "variance reduction": _reductions,
     "surrogates and sensitivity": _surrogates,
+    "multifidelity": _fidelities,
     "the oscillator": _models,
 }

@@ -67,10 +67,11 @@ class Packer:
     def seconds_per_worker(self) -> float:
         """What is left to do, if it were shared out evenly."""
         chunks = self.chunks
-        if self.cells or chunks.untimed:
+        if self.cells or (chunks.untimed and chunks.latest is None):
             return math.inf
         begun = len(self.starts) * self._now - self._sum_of_starts
-        return max(chunks.unfinished_seconds - begun, chunks.waiting_seconds, 0.0) / self.workers
+        unfinished = chunks.unfinished_seconds + chunks.untimed * (chunks.latest or 0.0)
+        return max(unfinished - begun, chunks.waiting_seconds, 0.0) / self.workers
 
     def chunks_length(self) -> float:
         """The seconds for the next task of chunks."""

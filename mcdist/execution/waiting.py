@@ -68,7 +68,7 @@ class WaitingChunks:
         self.waiting = self.unfinished = self.untimed = 0
         """Counts of chunks. The untimed ones are among the unfinished."""
         self.waiting_seconds = self.unfinished_seconds = 0.0
-        self._latest: float | None = None
+        self.latest: float | None = None
         """What the chunks that were timed last took, each."""
 
     def __bool__(self) -> bool:
@@ -104,7 +104,7 @@ class WaitingChunks:
             layout, start = piece.batch.layout, piece.chunks.start
             observations = layout.position(start + count) - layout.position(start)
             line.speed.note(seconds, observations, min(workers, _TIMINGS_KEPT))
-            self._latest = max(seconds / count, 1e-7)
+            self.latest = max(seconds / count, 1e-7)
         self._change(line, 0, -count)
         if not line.unfinished:
             del self._lines[cell][piece.index_in_round]
@@ -131,8 +131,8 @@ class WaitingChunks:
     def _untimed_count(self, line: _Line, workers: int, seconds: float) -> int:
         """A task hands back what is too much, but those chunks wait until it does."""
         count = line.unfinished // workers
-        if self._latest is not None:
-            count = max(count, min(self.untimed // workers, int(seconds / self._latest)))
+        if self.latest is not None:
+            count = max(count, min(self.untimed // workers, int(seconds / self.latest)))
         return max(1, count)
 
     def _first(self) -> tuple[int, _Line]:

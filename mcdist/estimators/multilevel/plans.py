@@ -77,7 +77,9 @@ def _with_a_new_level(deeper: Accuracy, more: list[int]) -> list[int]:
     """
     hierarchy, sure = deeper.forecast.hierarchy, deeper.surely_wanted()
     first = max(deeper.forecast.points[-1], _FORETOLD_SHARE * sure[-1])
-    return [*map(max, more, _steps(hierarchy, sure[:-1], True)), int(first)]
+    if not hierarchy.replicated:
+        more = _steps(hierarchy, _next_counts(deeper, deeper.wanted())[:-1], True)
+    return [*more, int(first)]
 
 
 def to_budget(setup: Setup, target: Target, budget: float, seed: int) -> Plan[Result]:
