@@ -34,7 +34,7 @@ def contenders(shape, n):
 def rows():
     for outputs in (100, 1000, 10_000):
         ours, moments, sketched, quantiles = contenders((outputs,), 2048)
-        options = {"repeats": 21 if outputs == 100 else 5, "stretch": True}
+        options = {"repeats": 21 if outputs == 100 else 5, "stretch": outputs < 10_000}
         work = f"mean and error of {outputs:,} outputs, n = 2,048"
         yield time_over(work, ours, "mean and std", moments, 1, **options)
         yield time_over("with two quantiles", sketched, "np.quantile", quantiles, 2, **options)

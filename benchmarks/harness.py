@@ -1,7 +1,9 @@
 """Timing, and the record that every benchmark yields."""
 
+import re
 import time
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
@@ -34,6 +36,11 @@ class Pairs(NamedTuple):
     @property
     def note(self):
         return f"{self.ours * 1e3:,.4g} ms against {self.peer * 1e3:,.4g} ms"
+
+
+def peak_kilobytes():
+    """Of this process alone. `getrusage` would start from the peak of the one that started it."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def seconds(function, clock=time.perf_counter):

@@ -1,7 +1,6 @@
 """What keeping runs for reuse costs where there is nothing to reuse, and its memory."""
 
 import contextlib
-import resource
 import subprocess
 import sys
 import tempfile
@@ -11,7 +10,7 @@ from unittest import mock
 from scipy import stats
 
 import mcdist as mc
-from benchmarks.harness import Row, time_over
+from benchmarks.harness import Row, peak_kilobytes, time_over
 from mcdist.studies.store import StudyStore
 
 
@@ -56,4 +55,4 @@ if __name__ == "__main__":
     size, draws = int(sys.argv[1]), {"x": mc.IID(stats.uniform(), 100)}
     shared = mc.Study(mc.Problem(lambda x: x, draws, vectorized=False), n=[size // 2, size])
     shared.run(scheduler="sync")
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    print(peak_kilobytes())

@@ -27,7 +27,7 @@ def overhead(n):
 def rows():
     work = "vectorized=False on a * b, n = {:,}: overhead for each sample"
     yield Row(work.format(2**16), "a bare loop", overhead(2**16), 4, True, " µs")
-    yield Row(work.format(2**10), "a bare loop", overhead(2**10), 4, True, " µs")
+    yield Row(work.format(2**10), "a bare loop", overhead(2**10), 4, True, " µs", stretch=True)
     checked, stated = estimating(1024, None), estimating(1024, True)
     work = "the check of a vectorized model, n = 1,024"
     yield time_over(work, checked, "vectorized=True", stated, 1.5, repeats=200)

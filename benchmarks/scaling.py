@@ -8,9 +8,10 @@ import mcdist as mc
 from benchmarks.harness import Row, median_seconds, seconds, speedup
 
 PEAK = """
-import resource, sys, mcdist as mc
+import sys, mcdist as mc
+from benchmarks.harness import peak_kilobytes
 mc.estimate(mc.models.ln2(), n=int(sys.argv[1]), seed=1, scheduler="sync")
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(peak_kilobytes())
 """
 
 

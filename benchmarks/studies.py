@@ -1,7 +1,6 @@
 """Many small cells on two workers, with the store on."""
 
 import json
-import resource
 import subprocess
 import sys
 import tempfile
@@ -15,7 +14,7 @@ import zarr
 from scipy import stats
 
 import mcdist as mc
-from benchmarks.harness import Row, paired, seconds
+from benchmarks.harness import Row, paired, peak_kilobytes, seconds
 
 N = 1024
 PEER_CELLS, LOOP_CELLS, CELLS = 1000, 10_000, 100_000
@@ -86,7 +85,7 @@ def measure_million(store):
         small = per_cell(lambda: study("random", 10**5).run(store, overwrite=True), 10**5)
         started = time.time()
         large = per_cell(lambda: study("random", 10**6).run(f"{store}-large"), 10**6)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak = peak_kilobytes()
     print(json.dumps([small, large, started, peak]))
 
 
