@@ -116,12 +116,12 @@ class MeanAccumulator:
         )
 
     def can_join(self, setup: Setup, tally: Tally) -> bool:
-        """See `Joining`. Random numbers are addressed by their block, so none may be drawn."""
-        return (
-            tally.keys() == PLAIN_PARTS
-            and self._is_plain(setup)
-            and setup.region is None
-            and not (setup.laws().inputs.needs_rng or "rng" in setup.model().function.names)
+        """See `Joining`. Random numbers, and a vectorized model's bits, depend on the block."""
+        if tally.keys() != PLAIN_PARTS or not self._is_plain(setup) or setup.region is not None:
+            return False
+        model = setup.model()
+        return not (
+            model.vectorized or "rng" in model.function.names or setup.laws().inputs.needs_rng
         )
 
     def joined(self, setup: Setup, block: Block) -> Tally:

@@ -151,11 +151,10 @@ class Evaluator:
         return merge_pairwise(self._tally(accumulate, *block) for block in layout.blocks(chunk))
 
     def can_join(self, tally: Tally) -> bool:
-        """Whether `joined` works. A vectorized model's bits may depend on its block."""
+        """Whether `joined` works, going by the tally of one chunk."""
         accumulator, setup = self._batch.accumulator, self._setup
         return (
-            not setup.problem.vectorized
-            and self._kept is None
+            self._kept is None
             and self._memory is None
             and isinstance(accumulator, Joining)
             and accumulator.can_join(setup, tally)

@@ -66,6 +66,18 @@ def test_only_quick_plain_chunks_are_joined(model, options, joins, monkeypatch):
     assert bool(joined) == joins
 
 
+@pytest.mark.parametrize(
+    ("other", "vectorized", "joins"),
+    [(lambda x: x, False, True), (lambda x: x, True, False), (lambda x, rng: x, False, False)],
+)
+def test_a_difference_is_joined_only_if_both_sides_can_be(other, vectorized, joins, monkeypatch):
+    joined = spy(monkeypatch, Evaluator, "joined")
+    sides = uniform(lambda x: x * x, vectorized=False), uniform(other, vectorized=vectorized)
+    with VirtualCluster(1, 0.0).in_charge():
+        run(mc.difference(*sides), n=64)
+    assert bool(joined) == joins
+
+
 def test_a_failure_among_joined_chunks_names_its_sample():
     x = mc.points("random", 300, 1, seed=3)[:, 0]
     with pytest.raises(mc.ModelError) as caught:
