@@ -59,7 +59,7 @@ def _distributions() -> None:
 
 def _fields() -> None:
     grid = np.arange(64.0)
-    _estimate(mc.Problem(lambda a: a[:, None] * grid, _UNIFORMS), quantiles=[0.5])
+    _estimate(mc.Problem(lambda a, b: np.outer(a * b, grid), _UNIFORMS), quantiles=[0.5])
 
 
 def _fidelities() -> None:
