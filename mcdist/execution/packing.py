@@ -10,8 +10,8 @@ from mcdist.arrays import Ints
 from mcdist.execution import deadline as clock
 from mcdist.execution.waiting import WaitingCells, WaitingChunks
 
-SECONDS_PER_WORKER = 0.03
-"""Tasks last this long for each worker, so the driver sees one at most that often."""
+SECONDS_PER_WORKER = 0.06
+"""Tasks last up to this long for each worker, so that the driver has time to spare."""
 _TASK_COST = 0.003  # about what the driver spends on one
 _SHORTEST, _LONGEST = 0.5, 60.0
 _TAIL_SHARE = 0.05  # of the shortest length: the least worth a task of its own
@@ -20,7 +20,8 @@ _WORTH_A_WORKER = 5.0  # seconds of work
 
 
 def task_seconds(workers: int) -> float:
-    return min(max(workers * SECONDS_PER_WORKER, _SHORTEST), _LONGEST)
+    """Among very many workers they grow more slowly, since a misjudged one holds work back."""
+    return min(max(min(workers * SECONDS_PER_WORKER, math.sqrt(workers)), _SHORTEST), _LONGEST)
 
 
 class Packer:
