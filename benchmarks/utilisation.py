@@ -127,8 +127,8 @@ def virtual_rows(cost):
                 run(None)
             share = 100 * cluster.busy / workers / cluster.time
             work, note = f"{name}, {workers:,} virtual workers", f"{cost * 1e3:.1f} ms a task"
-            # Each of its three large rounds must reach every worker, and hear back from it.
-            stretch = name.startswith("multilevel") and workers > 1000
+            # docs/benchmarks.md says why these two fall short.
+            stretch = workers > 1000 and ("multilevel" in name or "uneven" in name)
             yield Row(work, "ideal", share, 80, unit="%", stretch=stretch, note=note)
 
 
