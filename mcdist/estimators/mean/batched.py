@@ -18,7 +18,7 @@ from mcdist.averaging.accumulator import PLAIN_PARTS
 from mcdist.estimators.mean.plans import to_budget
 from mcdist.methods.method import Method
 from mcdist.planning.batches import Evaluator
-from mcdist.planning.responses import integrand
+from mcdist.planning.responses import Response
 from mcdist.planning.result import Result
 from mcdist.planning.setup import Setup
 from mcdist.problems.calling import Samples
@@ -29,6 +29,7 @@ from mcdist.statistics.moments import HIGH, LOW, Moments
 from mcdist.statistics.tally import Tally
 
 _DRAWN_NUMBERS = 2**16
+_OUTPUT = Response()
 
 
 def is_plain(method: Method) -> bool:
@@ -82,10 +83,8 @@ class PlainCells:
     def _tally(self, setup: Setup, seed: int, draws: Draws, start: int) -> Tally:
         size = self.batch.layout.total
         own = {name: x[start : start + size] for name, x in draws.items()}
-        samples = Samples(own, size, self.batch.noise(seed, 0, 0))
-        form, raw = setup.model()(samples)
-        terms = Moments.of(integrand(setup, raw, samples)[None], self._counts)
-        return {"terms": terms, "form": form}
+        values = _OUTPUT(setup, Samples(own, size, self.batch.noise(seed, 0, 0)))
+        return {"terms": Moments.of(values.channels, self._counts), "form": values.form}
 
     def essence(self, tally: Tally) -> Floats | None:
         """A bare array, since thousands of tallies would keep the garbage collector busy."""

@@ -89,7 +89,7 @@ def refine(
         result, spread, doubtful = read(average)
         low, high = result.interval.limits(options.confidence)
         reach = np.maximum(high - result.value, result.value - low)
-        tolerance = np.maximum(target.atol or 0.0, (target.rtol or 0.0) * np.abs(result.value))
+        tolerance = _tolerance(target, np.abs(result.value))
         zeros = zeros_of(spread, result.form)
         excess = _excess(reach, tolerance)
         replicated = average.components[0].replicates > 1
@@ -126,12 +126,16 @@ def _sure_rounds(
     if points != _LONGEST_STRIDE * average.points or not average.can_draw_ahead:
         return rounds
     least = reach * np.fmax(1 - _SURE * deviation_noise(noise_of(average)), 0)
-    widest = np.maximum(target.atol or 0.0, (target.rtol or 0.0) * (np.abs(value) + 2 * reach))
+    widest = _tolerance(target, np.abs(value) + 2 * reach)
     needed = min(_excess(least, widest), 1e9) ** 2 * average.points
     while _LONGEST_STRIDE * points <= min(needed, average.setup.options.max_n):
         rounds.append((_LONGEST_STRIDE - 1) * points)
         points *= _LONGEST_STRIDE
     return rounds
+
+
+def _tolerance(target: Target, size: Floats) -> Floats:
+    return np.maximum(target.atol or 0.0, (target.rtol or 0.0) * size)
 
 
 def _excess(reach: Floats, tolerance: Floats) -> float:

@@ -129,14 +129,10 @@ class Forecast:
 
     def _raising(self, levels: Ints, variance: float) -> Floats:
         """The counts, raised where these levels need more samples to share that variance."""
-        single, costs, counts = (
-            (self.variances * self.points)[levels],
-            self.costs[levels],
-            self.points,
-        )
-        ideal = np.zeros(len(counts))
+        single, costs = (self.variances * self.points)[levels], self.costs[levels]
+        ideal = np.zeros(len(self.points))
         ideal[levels] = np.sqrt(single / costs) * np.sqrt(single * costs).sum() / variance
-        return np.maximum(np.ceil(ideal), counts)
+        return np.maximum(np.ceil(ideal), self.points)
 
     def for_budget(self, budget: float) -> Floats:
         """The counts with the least variance at that cost, those already taken included."""
